@@ -27,7 +27,7 @@ SAME = {
     **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")},
     "windows": CLEAN.replace("\n", "\r\n") + "\x1a",
     "old mac": CLEAN.replace("\n", "\r"),
-    "gzip": gzip.compress(CLEAN.encode()),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
     "tabs": CLEAN.replace(",", "\t"),
     "bars": CLEAN.replace(",", "|"),
     "aligned": " " + CLEAN.replace(",", "   "),
@@ -158,7 +158,7 @@ def test_a_first_row_without_numbers_is_not_the_header(save):
         ("<html>\n<table>", "HTML"),
         (b"PK\x03\x04 cut short", "cannot be read as Excel"),
         (b"PAR1\x15 cut short", "cannot be read as Parquet"),
-        (gzip.compress(CLEAN.encode())[:-9], "cannot be read as gzip"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "cannot be read as gzip"),
     ],
 )
 def test_damage_and_ambiguity_are_named(save, content, message):
