@@ -26,7 +26,7 @@ def resample_counts(n: int) -> np.ndarray:
     """The first resamples that jaxcal draws with its default seed."""
     import jax
 
-    from jaxcal.core.resampling import draw_counts
+    from jaxcal.core.kernels.resampling import draw_counts
 
     with jax.enable_x64(True):
         numbers = jax.numpy.arange(CHECKED_RESAMPLES)
@@ -79,10 +79,10 @@ def awkward_batch(kind: str, resamples: int) -> Timing:
     """Solve resamples of which the first is ordinary, barely feasible or infeasible."""
     import jax
 
-    from jaxcal.core import newton
-    from jaxcal.core.block import block_solver
-    from jaxcal.core.distances import ENTROPY
-    from jaxcal.core.problem import standardise
+    from jaxcal.core.weights import newton
+    from jaxcal.core.weights.block import block_solver
+    from jaxcal.core.weights.distances import ENTROPY
+    from jaxcal.core.weights.problem import standardise
 
     jax.config.update("jax_enable_x64", True)
     z, _ = trial(500, 3)
@@ -132,11 +132,11 @@ def maicplus_bootstrap(measure: str) -> Timing:
     """2000 resamples. The answer is the replicates before the comparator's error is added."""
     import jax
 
-    from jaxcal.core.bootstrap import resample
-    from jaxcal.core.estimator import Estimator
+    from jaxcal.core.estimators.plan import Plan
+    from jaxcal.core.estimators.sample import Sample, SurvivalRows
+    from jaxcal.core.estimators.weighting import Estimator
     from jaxcal.core.inference import infer
-    from jaxcal.core.plan import Plan
-    from jaxcal.core.sample import Sample, SurvivalRows
+    from jaxcal.core.intervals.bootstrap import resample
 
     jax.config.update("jax_enable_x64", True)
     z, response, times, other = (jax.numpy.asarray(one, float) for one in maicplus_example())

@@ -93,7 +93,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 def comparison_for(arguments: argparse.Namespace) -> Any:
     """Run the comparison, and print its notes."""
-    from jaxcal.analysis.comparison import compare
+    from jaxcal.analysis.comparing.comparison import compare
 
     options = {name: getattr(arguments, name) for name in _PASSED_ON}
     result = compare(arguments.patients, arguments.target, **options, **matching_options(arguments))

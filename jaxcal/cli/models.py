@@ -28,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from jaxcal.analysis.models import fit_models, load_models
+    from jaxcal.analysis.models.outcome_models import fit_models, load_models
     from jaxcal.files.writing import write_table
 
     if bool(arguments.terms) != bool(arguments.outcome) or (arguments.apply and arguments.family):

@@ -11,7 +11,7 @@ from jaxcal import names
 from jaxcal.errors import InputError
 
 if TYPE_CHECKING:
-    from jaxcal.files.joining import Joined
+    from jaxcal.inputs.patients.joining import Joined
 
 
 def add_patient_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,7 +23,7 @@ def add_patient_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def read_patient_files(arguments: argparse.Namespace) -> "Joined":
-    from jaxcal.files.joining import join_tables
+    from jaxcal.inputs.patients.joining import join_tables
 
     joined = join_tables(arguments.patients, arguments.id, arguments.endpoint)
     counted = [f"{count:,} left out: {reason}." for reason, count in joined.left_out.items()]

@@ -54,7 +54,7 @@ def _study_like(arguments: argparse.Namespace) -> dict[str, Any]:
     if analysis.report or analysis.json:
         raise InputError("--report and --json belong to `jaxcal compare`. Leave them out here.")
 
-    from jaxcal.analysis.lookalike import study_like
+    from jaxcal.simulation.lookalike import study_like
     from jaxcal.simulation.study import load_study_file
 
     settings = {} if arguments.study is None else load_study_file(Path(arguments.study))

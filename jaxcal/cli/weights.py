@@ -17,8 +17,8 @@ from jaxcal.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
-    from jaxcal.analysis.calibration import Calibration
-    from jaxcal.files.joining import Joined
+    from jaxcal.analysis.weighting.calibration import Calibration
+    from jaxcal.inputs.patients.joining import Joined
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -43,7 +43,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _show_weights(arguments: argparse.Namespace, patients: "Joined", options: dict) -> None:
-    from jaxcal.analysis.calibration import calibrate
+    from jaxcal.analysis.weighting.calibration import calibrate
     from jaxcal.display import as_text
     from jaxcal.files.writing import write_table
 
@@ -67,7 +67,7 @@ def _show_weights(arguments: argparse.Namespace, patients: "Joined", options: di
 
 
 def _show_path(arguments: argparse.Namespace, patients: "Joined", options: dict) -> None:
-    from jaxcal.analysis.tolerances import tolerance_path
+    from jaxcal.analysis.weighting.tolerances import tolerance_path
     from jaxcal.display import format_number
     from jaxcal.files.writing import write_table
 

@@ -7,16 +7,16 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcal import names
-from jaxcal.core.bootstrap import Replicates, bootstrap_interval, resample
-from jaxcal.core.compiling import make_room
-from jaxcal.core.effects import External, combined_freedom, comparator_part
-from jaxcal.core.estimator import Estimator
-from jaxcal.core.likelihood_ratio import likelihood_ratio_interval
-from jaxcal.core.plan import Plan
-from jaxcal.core.problem import Status
-from jaxcal.core.sample import ArmSummaries, Inference, Interval, Sample
-from jaxcal.core.sandwich import TERMS, normal_interval
-from jaxcal.core.small_sample import small_sample_interval
+from jaxcal.core.estimators.effects import External, combined_freedom, comparator_part
+from jaxcal.core.estimators.plan import Plan
+from jaxcal.core.estimators.sample import ArmSummaries, Inference, Interval, Sample
+from jaxcal.core.estimators.weighting import Estimator
+from jaxcal.core.intervals.bootstrap import Replicates, bootstrap_interval, resample
+from jaxcal.core.intervals.likelihood_ratio import likelihood_ratio_interval
+from jaxcal.core.intervals.sandwich import TERMS, normal_interval
+from jaxcal.core.intervals.small_sample import small_sample_interval
+from jaxcal.core.kernels.compiling import make_room
+from jaxcal.core.weights.problem import Status
 from jaxcal.errors import InputError
 
 # Resamples with no solution are the extreme ones, so the rest understate the spread.

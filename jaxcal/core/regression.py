@@ -3,8 +3,8 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcal.core.linear import generalised_inverse, product
-from jaxcal.core.problem import Problem, hessian
+from jaxcal.core.kernels.linear import generalised_inverse, product
+from jaxcal.core.weights.problem import Problem, hessian
 
 
 def regress(problem: Problem, weights: Array, values: Array, used: Array) -> tuple[Array, Array]:

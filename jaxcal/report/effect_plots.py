@@ -5,8 +5,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from jaxcal import names
-from jaxcal.analysis.comparison_result import Comparison, require_comparison
-from jaxcal.analysis.estimates import Estimate
+from jaxcal.analysis.comparing.result import Comparison, require_comparison
+from jaxcal.analysis.weighting.estimates import Estimate
 from jaxcal.errors import InputError
 from jaxcal.report.canvas import (
     BLUE,

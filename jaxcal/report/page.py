@@ -16,9 +16,9 @@ import matplotlib.style
 from matplotlib.figure import Figure
 
 from jaxcal import names
-from jaxcal.analysis.comparison_result import Comparison, require_comparison
-from jaxcal.analysis.estimates import Estimate
-from jaxcal.analysis.sensitivity import quietly
+from jaxcal.analysis.comparing.other_methods import quietly
+from jaxcal.analysis.comparing.result import Comparison, require_comparison
+from jaxcal.analysis.weighting.estimates import Estimate
 from jaxcal.display import format_number
 from jaxcal.errors import InfeasibleError, InputError
 from jaxcal.files.writing import replacing

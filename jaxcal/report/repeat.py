@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from jaxcal import __version__
-from jaxcal.analysis.comparison import compare
-from jaxcal.analysis.comparison_result import Comparison
+from jaxcal.analysis.comparing.comparison import compare
+from jaxcal.analysis.comparing.result import Comparison
 
 _LIBRARIES = ("jax", "jaxlib", "numpy", "scipy", "pandas", "matplotlib")
 _ALWAYS_SHOWN = ("method", "interval", "seed")

@@ -11,7 +11,7 @@ from jaxcal.errors import InputError, suggest
 from jaxcal.report.canvas import literal
 
 if TYPE_CHECKING:
-    from jaxcal.simulation.results import StudyResults
+    from jaxcal.simulation.results.study_results import StudyResults
 
 _MARKERS = "osD^vP"
 _LONGEST_NAME = 90

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from jaxcal.analysis.comparison_result import Comparison, require_comparison
-from jaxcal.analysis.groups import SurvivalGroup
+from jaxcal.analysis.comparing.groups import SurvivalGroup
+from jaxcal.analysis.comparing.result import Comparison, require_comparison
 from jaxcal.errors import InputError
 from jaxcal.report.canvas import BLUE, GREEN, ORANGE, PINK, literal, prepare, use_log_scale
 

@@ -3,8 +3,8 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxcal.analysis.calibration import Calibration
-from jaxcal.analysis.comparison_result import Comparison
+from jaxcal.analysis.comparing.result import Comparison
+from jaxcal.analysis.weighting.calibration import Calibration
 from jaxcal.errors import InputError
 from jaxcal.report.canvas import BLUE, GREY, PALE_BLUE, label_rows, literal, prepare, rows_height
 

@@ -3,7 +3,7 @@
 import math
 
 from jaxcal import names
-from jaxcal.analysis.comparison_result import Comparison
+from jaxcal.analysis.comparing.result import Comparison
 
 TITLES = {
     "target mean": "Outcome in the target population",

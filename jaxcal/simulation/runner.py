@@ -15,12 +15,12 @@ from tqdm.auto import tqdm
 from jaxcal.display import warn
 from jaxcal.errors import InputError
 from jaxcal.files.writing import write_table
-from jaxcal.simulation.chunks import Chunks, MemoryChunks, missing_runs
-from jaxcal.simulation.executors import compute, open_executor
 from jaxcal.simulation.fields import Fields, plain
-from jaxcal.simulation.folder import open_folder
-from jaxcal.simulation.jobs import Job, distinct_programs, prepare_jobs
-from jaxcal.simulation.results import StudyResults
+from jaxcal.simulation.results.chunks import Chunks, MemoryChunks, missing_runs
+from jaxcal.simulation.results.folder import open_folder
+from jaxcal.simulation.results.study_results import StudyResults
+from jaxcal.simulation.running.executors import compute, open_executor
+from jaxcal.simulation.running.jobs import Job, distinct_programs, prepare_jobs
 from jaxcal.simulation.study import MOST_RUNS, read_study
 
 MOST_WORKERS = 4096

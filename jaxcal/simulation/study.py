@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from jaxcal import names
-from jaxcal.core.plan import MOST_RESAMPLES, Plan
+from jaxcal.core.estimators.plan import MOST_RESAMPLES, Plan
 from jaxcal.errors import InputError
 from jaxcal.simulation.fields import Fields, plain
 from jaxcal.simulation.methods import Method, read_methods
-from jaxcal.simulation.scenarios import Scenario, read_scenarios
+from jaxcal.simulation.scenarios.grids import Scenario, read_scenarios
 
 MOST_RUNS = 100_000_000
 MOST_BYTES = 10_000_000

@@ -5,11 +5,11 @@ import pytest
 from scipy import stats
 
 import jaxcal
+from jaxcal.core.estimators.plan import Plan
+from jaxcal.core.estimators.sample import ArmSummaries, Sample
+from jaxcal.core.estimators.survival import arrange, log_hazard_ratio, restricted_mean
 from jaxcal.core.inference import infer
-from jaxcal.core.plan import Plan
-from jaxcal.core.sample import ArmSummaries, Sample
-from jaxcal.core.student import t_quantile
-from jaxcal.core.survival import arrange, log_hazard_ratio, restricted_mean
+from jaxcal.core.kernels.student import t_quantile
 
 CLOSED_FORM = ("naive", "survey", "two-step", "fixed-weights")
 ROWS = 60

@@ -45,7 +45,7 @@ def baseline(study_file):
 @pytest.fixture
 def computed(monkeypatch):
     """The (scenario, run) pairs that this process computes from now on."""
-    from jaxcal.simulation import executors
+    from jaxcal.simulation.running import executors
 
     seen, original = [], executors.run_chunk
 

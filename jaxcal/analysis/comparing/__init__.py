@@ -1,0 +1,1 @@
+"""A comparison of treatments: its design, outcome, arms and result."""

@@ -1,0 +1,222 @@
+"""A whole comparison, from the analyst's tables to its result: `compare`."""
+
+from collections.abc import Sequence
+from dataclasses import fields
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxcal.analysis.comparing.contrast import Contrast
+from jaxcal.analysis.comparing.design import choose_design
+from jaxcal.analysis.comparing.groups import SurvivalGroup, arm_cautions, hazards_table
+from jaxcal.analysis.comparing.other_methods import quietly
+from jaxcal.analysis.comparing.outcomes import read_outcome
+from jaxcal.analysis.comparing.provenance import record_inputs
+from jaxcal.analysis.comparing.result import Comparison
+from jaxcal.analysis.weighting.calibration import Calibration
+from jaxcal.analysis.weighting.estimates import Estimate
+from jaxcal.analysis.weighting.patients import read_values
+from jaxcal.core.weights.distances import Distance
+from jaxcal.display import count_of, warn
+from jaxcal.errors import InputError
+from jaxcal.files.tables import TableLike
+from jaxcal.inputs.patients.joining import join_tables
+from jaxcal.inputs.published.comparators import read_comparator
+
+_DESIGN = ("arm", "treatment", "control", "comparator_arm")
+_OUTCOME = ("outcome", "time", "event", "censored", "horizon", "measure")
+_MATCHING = (
+    "match",
+    "method",
+    "solver",
+    "tolerance",
+    "base_weights",
+    "bounds",
+    "models",
+    "missing",
+)
+_INTERVAL = ("interval", "level", "resamples", "seed", "weight_total", "target_size")
+_HAZARDS_P_VALUE = 0.05
+
+
+def compare(
+    data: TableLike | Sequence[TableLike],
+    target: Any,
+    *,
+    outcome: str | None = None,
+    time: str | None = None,
+    event: str | None = None,
+    censored: str | None = None,
+    horizon: float | None = None,
+    arm: str | None = None,
+    treatment: str | float | None = None,
+    control: str | float | None = None,
+    comparator: TableLike | None = None,
+    comparator_arm: str | float | None = None,
+    borrowed_controls: bool = False,
+    measure: str | None = None,
+    id: str | None = None,
+    endpoint: str | None = None,
+    match: str | Sequence[str] | None = None,
+    method: str | Distance = "entropy",
+    solver: str = "newton",
+    tolerance: Any = None,
+    base_weights: Any = None,
+    bounds: tuple[float, float] | None = None,
+    models: Any = None,
+    missing: str = "refuse",
+    interval: str = "small-sample",
+    level: float = 0.95,
+    resamples: int = 2000,
+    seed: int = 0,
+    weight_total: str = "n",
+    target_size: float | str | None = None,
+) -> Comparison:
+    """Weight a trial's patients to a target population, and compare treatments there.
+
+    `control` and `comparator` decide the design: with neither, the mean in the target population;
+    with `comparator`, an unanchored comparison; with `control`, the trial's effect generalised to
+    the target; with both, an anchored comparison. Patients in other arms or without an outcome
+    are left out before the weights are found, and counted in the result's `left_out`.
+
+    Args:
+        data: One row a patient: a DataFrame or path, or several to be joined on the identifier.
+        target: The target population's baseline summary, in any form that `calibrate` takes.
+        outcome: A continuous or binary column. For a time to event, give `time` in its place,
+            with `event` (1 for an event) or `censored` (0 for an event).
+        horizon: The time up to which RMST averages survival, in the units of `time`.
+        arm: The column of arm labels. Left out, the column ARM, if there is one.
+        treatment, control: Arm labels. `treatment` is needed only where it is not plain.
+        comparator: The other trial's outcomes: a row an arm, as ARM, N, EVENTS or ARM, N, MEAN,
+            SD; or a row a patient, as TIME, EVENT and perhaps ARM.
+        comparator_arm: Its arm to compare with, if it has several besides the control.
+        borrowed_controls: The patients are controls for the comparator's treatment, so the
+            unanchored contrast is reversed. `control` then picks their arm, if they have several.
+        measure: MD, RD, RR, OR, HR or RMST. Left out: MD for a continuous outcome, OR for a
+            binary one (RD with one group), and HR for a time (RMST with a horizon).
+        id, endpoint: The identifier's column, and the endpoint to keep from a table of several.
+        match, method, solver, tolerance, base_weights, bounds, models, missing: As in `calibrate`.
+        interval, level, resamples, seed, target_size: As in `Calibration.mean`.
+        weight_total: What the weights sum to beside the comparator's patients in an unanchored
+            Cox model: "n", "ess", or "raw" (entropy weights unscaled, as in maicplus).
+
+    Raises:
+        InputError: The input cannot be used, or the measure is not finite.
+        InfeasibleError: No weights reach the target.
+
+    Example:
+        >>> trial = jaxcal.example()
+        >>> result = jaxcal.compare(
+        ...     trial.patients, trial.summary, outcome="RESPONSE", control="C",
+        ...     comparator=trial.comparators["response"],
+        ... )
+        >>> result.estimate, result.lower, result.upper  # the odds ratio of A against B
+    """
+    arguments = dict(locals())
+    contrast, left_out, notes = _prepare(arguments)
+    fit, groups = contrast.weigh()
+    adjusted = contrast.estimate(fit)
+    with quietly():
+        unadjusted = contrast.estimate(fit, adjusted=False)
+
+    cautions = [f"Unadjusted: {c}" for c in unadjusted.warnings if c not in adjusted.warnings]
+    cautions += contrast.design.cautions
+    cautions += arm_cautions(contrast.design, contrast.outcome, groups)
+    curves = [group for group in groups if isinstance(group, SurvivalGroup)]
+    hazards = hazards_table(contrast.design, curves) if curves else None
+    if hazards is not None and contrast.outcome.measure == "HR":
+        cautions += _hazard_cautions(hazards)
+    warn(cautions)
+
+    shared = {field.name: getattr(adjusted, field.name) for field in fields(Estimate)}
+    shared["warnings"] = (*fit.warnings, *adjusted.warnings, *cautions)
+    return Comparison(
+        **shared,
+        ess=fit.ess,
+        measure=contrast.outcome.measure,
+        design=contrast.design.name,
+        unadjusted=unadjusted,
+        calibration=fit,
+        proportional_hazards=hazards,
+        left_out=_without_zeros(left_out | _count_unweighted(fit)),
+        notes=tuple(dict.fromkeys([*notes, *fit.notes])),
+        _contrast=contrast,
+        _groups=groups,
+        _arguments=arguments,
+        _inputs=record_inputs(arguments),
+    )
+
+
+def _prepare(arguments: dict[str, Any]) -> tuple[Contrast, dict[str, int], list[str]]:
+    """The contrast, the patients left out of it by reason, and notes on the input."""
+
+    def pick(keys: Sequence[str]) -> dict[str, Any]:
+        return {key: arguments[key] for key in keys}
+
+    if not isinstance(arguments["level"], Real) or not 0 < float(arguments["level"]) < 1:
+        raise InputError(
+            f"level must lie between 0 and 1, such as 0.95, not {arguments['level']!r}."
+        )
+    data = arguments["data"]
+    tables = data if isinstance(data, list | tuple) else [data]
+    joined = join_tables(tables, arguments["id"], arguments["endpoint"])
+    if joined.table.empty:
+        raise InputError("data has no rows.")
+    notes, comparator = list(joined.notes), None
+    if arguments["comparator"] is not None:
+        comparator = read_comparator(arguments["comparator"])
+        notes += comparator.attrs.get("notes", [])
+    design, other_arms = choose_design(
+        joined.table, comparator, borrowed=bool(arguments["borrowed_controls"]), **pick(_DESIGN)
+    )
+    chosen = np.any([arm.rows for arm in design.own], axis=0)
+    outcome = read_outcome(joined.table[chosen], design, comparator, **pick(_OUTCOME))
+    missing = outcome.missing
+    chosen[chosen] = ~missing
+    design, outcome = design.keep_patients(chosen), outcome.keep_patients(~missing)
+    for arm in design.own:
+        if not arm.rows.any():
+            raise InputError(f"No patient in the arm {arm.label!r} has a value of {outcome.name}.")
+    if missing.any():
+        notes.append(
+            f"{count_of(missing.sum(), 'patient')} without a value of {outcome.name} left out "
+            "before weighting. This assumes that the matched covariates explain who is missing."
+        )
+
+    matching = pick(_MATCHING)
+    if not isinstance(matching["base_weights"], str | None):
+        base_weights, _ = read_values(joined.table, matching["base_weights"], "base weight")
+        matching["base_weights"] = base_weights[chosen]
+    if isinstance(matching["tolerance"], str) and matching["tolerance"].casefold() == "outcome":
+        if outcome.event is not None:
+            raise InputError(
+                "The tolerance 'outcome' fits a linear model, which ignores censoring. Use 'auto'."
+            )
+        matching["outcome"] = outcome.values
+    patients, target = joined.table[chosen], arguments["target"]
+    contrast = Contrast(patients, target, design, outcome, comparator, matching, pick(_INTERVAL))
+    return contrast, joined.left_out | other_arms | {"no outcome": int(missing.sum())}, notes
+
+
+def _count_unweighted(fit: Calibration) -> dict[str, int]:
+    complete, kept = fit._matching.complete, fit._matching.kept
+    return {
+        "a missing covariate, or no base weight": int((~complete).sum()),
+        "excluded by the target's summary": int((complete & ~kept).sum()),
+    }
+
+
+def _without_zeros(counts: dict[str, int]) -> dict[str, int]:
+    return {reason: count for reason, count in counts.items() if count}
+
+
+def _hazard_cautions(hazards: pd.DataFrame) -> list[str]:
+    return [
+        f"The hazards of {row.contrast} ({row.weighting}) do not look proportional "
+        f"(p = {row.p_value:.2g}), so one hazard ratio may mislead. Look at the curves, and "
+        "consider the measure RMST."
+        for row in hazards.itertuples()
+        if row.weighting != "unadjusted" and row.p_value < _HAZARDS_P_VALUE
+    ]

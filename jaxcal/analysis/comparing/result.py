@@ -1,0 +1,200 @@
+"""The result of `compare`."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxcal import names
+from jaxcal.analysis.comparing.contrast import Contrast
+from jaxcal.analysis.comparing.groups import Group, SurvivalGroup
+from jaxcal.analysis.comparing.other_methods import compare_methods, quietly
+from jaxcal.analysis.comparing.provenance import Input
+from jaxcal.analysis.weighting.balance import balance_table
+from jaxcal.analysis.weighting.calibration import Calibration
+from jaxcal.analysis.weighting.estimates import Estimate
+from jaxcal.display import as_html, as_text, count_of, format_number, label_remarks
+from jaxcal.errors import InputError
+
+_FIGURES = ["estimate", "se", "lower", "upper"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison(Estimate):
+    """A comparison of treatments in a target population. Made by `compare`.
+
+    It has the attributes of an `Estimate`, for the adjusted result: `estimate`, `lower` and
+    `upper` are on the ratio scale for a ratio, and `se` on the log scale.
+
+    Attributes:
+        ess: The effective sample size of all the weighted patients, whatever their arm.
+        measure: MD, RD, RR, OR, HR or RMST.
+        design: "target mean", "unanchored", "anchored", "generalisation" or "borrowed controls".
+        unadjusted: The same estimate and interval with no matching.
+        calibration: The weights, for the patients in the chosen arms who have an outcome.
+        proportional_hazards: For a time to event, a test (`chi_square`, `p_value`) for each pair
+            of arms that is compared directly; otherwise None.
+        left_out: The number of patients left out, for each reason.
+        notes: What was done to the input.
+    """
+
+    ess: float
+    measure: str
+    design: str
+    unadjusted: Estimate
+    calibration: Calibration
+    proportional_hazards: pd.DataFrame | None
+    left_out: dict[str, int]
+    notes: tuple[str, ...]
+    _contrast: Contrast = field(kw_only=True)
+    _groups: list[Group] = field(kw_only=True)
+    _arguments: dict[str, Any] = field(kw_only=True)
+    _inputs: tuple[Input, ...] = field(kw_only=True)
+
+    @cached_property
+    def balance(self) -> pd.DataFrame:
+        """As `Calibration.balance`. The implied `bias` is given for the measures MD and RD."""
+        fit, contrast = self.calibration, self._contrast
+        if self.measure not in ("MD", "RD"):
+            return balance_table(fit._matching, fit.weights)
+        outcome = contrast.outcome.values * (-1 if contrast.design.borrowed else 1)
+        return balance_table(fit._matching, fit.weights, outcome, contrast.treated)
+
+    @cached_property
+    def arms(self) -> pd.DataFrame:
+        """A row for each `arm` and `weighting` (unadjusted, adjusted or published).
+
+        The other columns are `patients` and `ess`, then `mean` or `proportion`; or, for a time,
+        `events` (unweighted), `median` with its limits (NaN if not reached), and perhaps `rmst`.
+        """
+        outcome = self._contrast.outcome
+        return pd.DataFrame(
+            {"arm": group.arm, "weighting": group.weighting, **group.figures(outcome)}
+            for group in self._groups
+        )
+
+    @cached_property
+    def curves(self) -> pd.DataFrame | None:
+        """Kaplan-Meier curves for a time to event; otherwise None.
+
+        A row for each `arm`, `weighting` and `time`, with `at_risk`, `events`, `survival`, and
+        pointwise limits `lower` and `upper`, which take the weights as known.
+        """
+        curves = [
+            pd.DataFrame({"arm": group.arm, "weighting": group.weighting, **group.curve})
+            for group in self._groups
+            if isinstance(group, SurvivalGroup)
+        ]
+        return pd.concat(curves, ignore_index=True) if curves else None
+
+    def by_method(self, methods: Sequence[str] | None = None) -> pd.DataFrame:
+        """The comparison under each method (all, by default): a row each, with its `ess`.
+
+        The other methods keep the tolerance but not the bounds, and draw no resamples: each row
+        names its `interval`. A method that fails has no figures, and its `remark` says why.
+        """
+        return compare_methods(self._contrast, self.calibration, self, methods)
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for the adjusted result and one for the unadjusted.
+
+        An anchored comparison adds the direct comparisons behind it, with normal limits.
+        """
+        contrast = " against ".join(self._contrast.design.sides)
+        results = {"adjusted": self, "unadjusted": self.unadjusted}
+        rows = [
+            [contrast, weighting, *(getattr(result, name) for name in _FIGURES), result.interval]
+            for weighting, result in results.items()
+        ]
+        if self.design == "anchored":
+            rows += self._direct_rows(results)
+        table = pd.DataFrame(rows, columns=["contrast", "weighting", *_FIGURES, "interval"])
+        return table.assign(level=self.level, measure=self.measure)
+
+    def __repr__(self) -> str:
+        return as_text(self._heading(), self._shown(), self._remarks(self.warnings, self.notes))
+
+    def _repr_html_(self) -> str:
+        return as_html(self._heading(), self._shown(), self._remarks(self.warnings, self.notes))
+
+    def _heading(self) -> str:
+        """The result in one sentence."""
+        contrast = self._contrast
+        estimate, lower, upper = map(self._format, (self.estimate, self.lower, self.upper))
+        return (
+            f"In the target population, the {contrast.noun} ({contrast.outcome.name}) for "
+            f"{' against '.join(contrast.design.sides)} is {estimate} "
+            f"({100 * self.level:g}% confidence interval {lower} to {upper})."
+        )
+
+    def _format(self, value: float) -> str:
+        """To the same decimals throughout: three figures of the interval's width."""
+        scale = self.upper - self.lower
+        if self.measure in names.RATIO_MEASURES:
+            scale = min(scale, self.lower)
+        if not (1e-6 < scale < math.inf and abs(value) < 1e15):
+            return format_number(value)
+        return f"{value:z.{max(0, 2 - math.floor(math.log10(scale)))}f}"
+
+    def _shown(self) -> pd.DataFrame:
+        table = self.to_frame().set_index(["contrast", "weighting"])
+        limits = {name: table[name].map(self._format) for name in ("estimate", "lower", "upper")}
+        return table[[*_FIGURES, "interval"]].assign(**limits)
+
+    def _remarks(self, cautions: Sequence[str] = (), notes: Sequence[str] = ()) -> list[str]:
+        patients = count_of(int(self.calibration._matching.kept.sum()), "patient")
+        remarks = [
+            f"Design: {self.design}. Method: {self.calibration.method}. "
+            f"ESS {self.ess:.1f} from {patients}."
+        ]
+        if self.measure in names.RATIO_MEASURES:
+            remarks.append("The standard errors (se) are of the ratio's logarithm.")
+        if len(self.replicates):
+            remarks.append(
+                f"Resamples: {len(self.replicates):,}, {self.failed_resamples:,} failed."
+            )
+        remarks += [
+            f"Left out: {count_of(count, 'patient')}, {reason}."
+            for reason, count in self.left_out.items()
+        ]
+        return remarks + label_remarks(cautions, notes)
+
+    @cached_property
+    def _resampled(self) -> Estimate:
+        """This result, or its percentile bootstrap if it drew no resamples."""
+        if len(self.replicates):
+            return self
+        with quietly():
+            return self._contrast.estimate(self.calibration, interval="percentile")
+
+    def _direct_rows(self, results: dict[str, Any]) -> list[list[Any]]:
+        """Each trial's own effect. The trials are independent, so their variances subtract."""
+        design, core = self._contrast.design, self._inference
+        effect, se = float(core.comparator), float(core.comparator_se)
+        parts = [
+            (design.own, name, float(one._inference.estimate) + effect, max(one.se**2 - se**2, 0))
+            for name, one in results.items()
+        ]
+        scale: Any = np.exp if self.measure in names.RATIO_MEASURES else float
+        rows = []
+        for arms, weighting, value, variance in [
+            *parts,
+            (design.published, "published", effect, se**2),
+        ]:
+            half = NormalDist().inv_cdf((1 + self.level) / 2) * variance**0.5
+            figures = scale(value), variance**0.5, scale(value - half), scale(value + half)
+            rows.append(
+                [" against ".join(arm.label for arm in arms), weighting, *figures, "normal"]
+            )
+        return rows
+
+
+def require_comparison(result: object) -> Comparison:
+    if not isinstance(result, Comparison):
+        raise InputError(f"Give the result of jaxcal.compare, not {type(result).__name__}.")
+    return result

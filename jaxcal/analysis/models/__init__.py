@@ -1,0 +1,1 @@
+"""Outcome models that can be saved, handed over and balanced."""

@@ -1,0 +1,1 @@
+"""Weights for one real data set: targets, checks, balance and diagnosis."""

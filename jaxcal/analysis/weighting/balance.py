@@ -1,0 +1,106 @@
+"""How well weights match the target, and what that costs in precision."""
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxcal.analysis.weighting.matching import Matching, select_rows, weighted_sd
+from jaxcal.core.estimators.tolerances import outcome_slopes
+from jaxcal.display import count_of
+from jaxcal.files.columns import describe_rows
+
+_SMALL_ESS = 30
+_SMALL_ESS_SHARE = 0.1
+_DOMINANT_SHARE = 0.1
+# Few patients are not the weights' fault: a caution also needs the weights to be uneven.
+_UNEVEN_ESS_SHARE = 0.5
+_UNEVEN_RATIO = 5
+_ROUNDING = 1e-8  # in standard deviations, or mean weights; a solver leaves less than this
+
+
+def effective_size(weights: np.ndarray) -> float:
+    return float(weights.sum() ** 2 / (weights @ weights))
+
+
+def weight_cautions(matching: Matching, weights: np.ndarray) -> tuple[str, ...]:
+    patients = np.count_nonzero(matching.kept)
+    cautions = []
+    if weights.min() * patients < -_ROUNDING:
+        negative = int(np.count_nonzero(weights * patients < -_ROUNDING))
+        cautions.append(
+            f"{count_of(negative, 'patient')} got a negative weight, so the estimate extrapolates "
+            "and may fall outside the outcome's range. The method 'stable' allows none."
+        )
+    ess = effective_size(weights)
+    if ess < _SMALL_ESS_SHARE * patients or ess < min(_SMALL_ESS, _UNEVEN_ESS_SHARE * patients):
+        cautions.append(
+            f"The effective sample size is only {ess:.1f}, from {patients:,} patients: the "
+            "populations overlap little. Match fewer covariates, or allow a tolerance."
+        )
+    largest = weights.max()
+    if largest > max(_DOMINANT_SHARE, _UNEVEN_RATIO / patients):
+        where = describe_rows(matching.targets.table, np.arange(len(weights)) == weights.argmax())
+        cautions.append(
+            f"One patient ({where}) carries {largest:.0%} of the weight, and may decide the "
+            "result. Bounds on the weights, or a tolerance, would spread it."
+        )
+    return tuple(cautions)
+
+
+def balance_table(
+    matching: Matching,
+    weights: np.ndarray,
+    outcome: np.ndarray | None = None,
+    arm: np.ndarray | None = None,
+) -> pd.DataFrame:
+    """The table that `Calibration.balance` describes. With an `arm`, the bias is the contrast's."""
+    features, rows = matching.targets.features, matching.complete
+    x = select_rows(matching.targets.x, rows)
+    spreads = matching.spreads(rows)
+    allowed = matching.allowed_imbalance()
+    table = pd.DataFrame(
+        {
+            "statistic": [feature.statistic for feature in features],
+            "target": [feature.published for feature in features],
+        },
+        index=pd.Index([feature.name for feature in features], name="name"),
+    )
+    differences = {}
+    for stage, shares in (("before", matching.shares(rows)[rows]), ("after", weights[rows])):
+        table[stage] = _weighted_statistics(matching, x, shares)
+        differences[stage] = _differences(x, matching.targets.values, shares, spreads)
+    table["tolerance"] = [f.to_own_units(d) for f, d in zip(features, allowed, strict=True)]
+    for stage, difference in differences.items():
+        with np.errstate(divide="ignore", invalid="ignore"):
+            table[f"smd_{stage}"] = np.where(difference == 0, 0, difference / spreads)
+    if outcome is not None:
+        table["bias"] = differences["after"] * _bias_slopes(matching, outcome, arm) + 0.0
+    return table
+
+
+def _bias_slopes(matching: Matching, outcome: np.ndarray, arm: np.ndarray | None) -> np.ndarray:
+    """β for one arm; β₁ − β₀ for a contrast, in which only effect modifiers cause bias."""
+
+    def slopes(rows: np.ndarray) -> np.ndarray:
+        columns = (matching.targets.x, outcome, matching.shares(rows))
+        with jax.enable_x64(True):
+            return np.asarray(outcome_slopes(*(matching.pad(one, rows) for one in columns))[0])
+
+    if arm is None:
+        return slopes(matching.kept)
+    return slopes(matching.kept & (arm == 1)) - slopes(matching.kept & (arm == 0))
+
+
+def _weighted_statistics(matching: Matching, x: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    statistics = shares @ x
+    for index, feature in enumerate(matching.targets.features):
+        if feature.mean_index is not None:
+            statistics[index] = weighted_sd(x[:, feature.mean_index], shares)
+    return statistics
+
+
+def _differences(
+    x: np.ndarray, target: np.ndarray, shares: np.ndarray, spreads: np.ndarray
+) -> np.ndarray:
+    differences = np.array([shares @ (c - value) for c, value in zip(x.T, target, strict=True)])
+    return np.where(np.abs(differences) > _ROUNDING * spreads, differences, 0)

@@ -1,0 +1,176 @@
+"""Weights for one real data set: `calibrate` and its result."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxcal.analysis.weighting.balance import balance_table, effective_size, weight_cautions
+from jaxcal.analysis.weighting.estimates import Estimate, estimate_effect
+from jaxcal.analysis.weighting.matching import Matching, prepare_matching
+from jaxcal.analysis.weighting.tolerances import set_tolerance
+from jaxcal.core.weights.distances import Distance
+from jaxcal.core.weights.problem import Status
+from jaxcal.core.weights.solution import solve
+from jaxcal.display import as_html, as_text, count_of, label_remarks, warn
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Calibration:
+    """Weights that match patients to a target. Made by `calibrate`.
+
+    Attributes:
+        weights: (n,) one for each row of the data, in its order, summing to 1. A row that was
+            excluded or left out has 0.
+        ess: The effective sample size, (Σw)² / Σw².
+        method: The method's name.
+        notes: What was done to the input, such as rows excluded.
+        warnings: The cautions that were issued.
+    """
+
+    weights: np.ndarray
+    ess: float
+    method: str
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    _matching: Matching = field(kw_only=True)
+
+    @cached_property
+    def balance(self) -> pd.DataFrame:
+        """One row for each target, indexed by its name, in the covariate's own units.
+
+        The columns are `statistic`, `target`, `before`, `after` and `tolerance`; `smd_before`
+        and `smd_after`, the differences from the target in the patients' standard deviations
+        (of the squared deviation, for an SD); and, if there is an outcome, the `bias` that each
+        remaining difference implies.
+        """
+        return balance_table(self._matching, self.weights, self._matching.outcome)
+
+    def mean(
+        self,
+        outcome: Any,
+        interval: str = "small-sample",
+        level: float = 0.95,
+        resamples: int = 2000,
+        seed: int = 0,
+        *,
+        target_size: float | str | None = None,
+    ) -> Estimate:
+        """The mean of an outcome in the target population, with a confidence interval.
+
+        Args:
+            outcome: A column name, or (n,) values.
+            interval: `small-sample`, `two-step`, `survey`, `naive`, `fixed-weights`, `bootstrap`,
+                `percentile`, `bca`, `bootstrap-t` or `likelihood-ratio`.
+            level: The nominal coverage.
+            resamples, seed: For the bootstrap intervals, which solve for weights in each resample.
+            target_size: Counts the sampling error of the target's means: the number of patients
+                behind them, or "summary" for the summary's own N. Left out, they count as exact.
+
+        Example:
+            >>> fit.mean("y", interval="bca", target_size=300).upper  # doctest: +SKIP
+        """
+        return estimate_effect(
+            self,
+            self._matching.read_outcome(outcome),
+            label=f"Mean of {outcome}" if isinstance(outcome, str) else "Mean",
+            interval=interval,
+            level=level,
+            resamples=resamples,
+            seed=seed,
+            target_size=target_size,
+        )
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each row of the data, on its index: `weight`, and `scaled_weight` (mean 1)."""
+        scaled = self.weights * self._matching.kept.sum()
+        index = self._matching.targets.table.index
+        return pd.DataFrame({"weight": self.weights, "scaled_weight": scaled}, index=index)
+
+    def __repr__(self) -> str:
+        return as_text(self._heading(), self.balance, label_remarks(self.warnings, self.notes))
+
+    def _repr_html_(self) -> str:
+        return as_html(self._heading(), self.balance, label_remarks(self.warnings, self.notes))
+
+    def _heading(self) -> str:
+        patients = int(self._matching.kept.sum())
+        return (
+            f"{self.method.capitalize()} weights for {count_of(patients, 'patient')}: "
+            f"ESS {self.ess:.6f} ({self.ess / patients:.0%})"
+        )
+
+
+def calibrate(
+    data: Any,
+    target: Any,
+    method: str | Distance = "entropy",
+    solver: str = "newton",
+    tolerance: Any = None,
+    base_weights: Any = None,
+    bounds: tuple[float, float] | None = None,
+    *,
+    match: str | Sequence[str] | None = None,
+    missing: str = "refuse",
+    outcome: Any = None,
+    models: Any = None,
+) -> Calibration:
+    """Weight patients so that their covariates match a target population's. Works in float64.
+
+    Args:
+        data: One row a patient: a DataFrame, a file's path, or an (n, p) array.
+        target: A mapping from column to mean, which may also hold keys such as `AGE_SD`,
+            `AGE_MEDIAN` or `SEX_MALE`; a published summary, as a DataFrame or path; or (p,) means.
+            A minimum, a maximum, or a proportion of 0 or 1 excludes the patients outside it.
+        method: `entropy` (MAIC), `quadratic`, `stable`, `empirical-likelihood`, `logit`,
+            `absolute`, `regression` (a linear outcome model), or a `Distance` of your own.
+        solver: `newton` or `jaxopt`.
+        tolerance: The imbalance allowed, in each covariate's own units: a number, one for each
+            target, or a mapping from some targets' names. Left out, it is 0, or 0.005 standard
+            deviations for `stable`. "auto" chooses it by bootstrap; "outcome" does too, and is
+            tighter for the covariates that move `outcome` more.
+        base_weights: A column name or (n,) weights to stay close to.
+        bounds: (low, high) on the ratio of weight to base weight, both scaled to sum to 1.
+        match: The names of the targets to match. Left out, all are.
+        missing: "refuse" rows with a missing value, or "drop" them: weight 0, and a note.
+        outcome: A column name or (n,) values. Adds the implied bias to the balance table.
+        models: `OutcomeModels`, or their file, whose mean predictions `target` holds.
+
+    Raises:
+        InputError: The input cannot be used.
+        InfeasibleError: No weights reach the target.
+
+    Example:
+        >>> patients = pd.DataFrame({"age": [50, 60, 70], "y": [1.0, 2.5, 3.0]})
+        >>> calibrate(patients, {"age": 62}).weights.round(3)
+        array([0.238, 0.323, 0.438])
+    """
+    matching = prepare_matching(
+        data, target, method, solver, base_weights, bounds, match, missing, outcome, models
+    )
+    matching = set_tolerance(matching, tolerance)
+    weights = _find_weights(matching)
+    cautions = weight_cautions(matching, weights)
+    warn(cautions)
+    name = matching.method if isinstance(matching.method, str) else matching.method.name
+    return Calibration(
+        weights, effective_size(weights), name, matching.notes, cautions, _matching=matching
+    )
+
+
+def _find_weights(matching: Matching) -> np.ndarray:
+    with jax.enable_x64(True):
+        solution = solve(
+            method=matching.distance, solver=matching.solver, **matching.problem(matching.kept)
+        )
+    status = np.asarray(solution.status).item()
+    if status != Status.CONVERGED:
+        # Imported late: SciPy's optimisers are slow to load, and only a failure needs them.
+        from jaxcal.analysis.weighting.diagnosis import explain_failure
+
+        raise explain_failure(matching, proved=status == Status.INFEASIBLE)
+    return matching.unpad(np.asarray(solution.weights))

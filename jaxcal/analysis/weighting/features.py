@@ -1,0 +1,125 @@
+"""A published statistic as a function of the patient data whose weighted mean can be matched."""
+
+import math
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxcal.errors import InfeasibleError, InputError, suggest
+from jaxcal.files.columns import binary, find_optional_column
+from jaxcal.files.origins import quote_some, source_of
+from jaxcal.inputs.patients.covariates import find_level, is_text, level_indicator, quantities
+
+_RELATIONS: dict[str, tuple[str, Any]] = {
+    "quantile": (">", np.greater),
+    "minimum": (">=", np.greater_equal),
+    "maximum": ("<=", np.less_equal),
+}
+_SMALL_TABLE = 20_000  # cells
+
+
+class Feature(NamedTuple):
+    """One target. `published` is in the covariate's units; a proportion is between 0 and 1."""
+
+    name: str  # as the user or the summary spelt it
+    column: Hashable
+    kind: str  # mean, proportion, sd, quantile, minimum or maximum
+    published: float
+    level: str | None = None  # for the proportion with one level of a column
+    threshold: float | None = None  # for a quantile, minimum or maximum, matched as a proportion
+    mean_index: int | None = None  # for an SD, the place of its mean among the features
+
+    @property
+    def target(self) -> float:
+        """The mean that the feature's values must have."""
+        return self.published**2 if self.kind == "sd" else self.published
+
+    @property
+    def statistic(self) -> str:
+        if self.threshold is not None:
+            return f"share with {self.column} {_RELATIONS[self.kind][0]} {self.threshold:.10g}"
+        if self.level is not None:
+            return f"share with {self.column} = {self.level}"
+        return "SD" if self.kind == "sd" else self.kind
+
+    def from_own_units(self, tolerance: float) -> float:
+        """A tolerance on an SD as one on its square, which keeps the SD within it on both sides."""
+        if self.kind != "sd":
+            return tolerance
+        return tolerance * max(2 * self.published - tolerance, tolerance)
+
+    def to_own_units(self, tolerance: float) -> float:
+        if self.kind != "sd" or tolerance == 0:
+            return tolerance
+        if tolerance >= self.target:
+            return math.sqrt(tolerance)
+        return tolerance / (self.published + math.sqrt(self.target - tolerance))
+
+
+def locate_covariate(table: pd.DataFrame, stem: str, name: str) -> tuple[Hashable, str | None]:
+    """The column, and maybe the level, that `AGE`, `SEX_MALE` or a bare `male` stands for."""
+    label = find_optional_column(table, stem)
+    if label is not None:
+        return label, None
+    found = find_level(table, stem)
+    if found is None:
+        raise InputError(
+            f"The target {name!r} fits no covariate: {source_of(table)} has no column {stem!r}. "
+            f"{suggest(stem, table.columns)} To leave a target out, name the others in match "
+            "(--match)."
+        )
+    return found
+
+
+def evaluate_features(table: pd.DataFrame, features: list[Feature]) -> np.ndarray:
+    """(n, p) each feature's value for each patient; not finite where the covariate is missing."""
+    plain = all(feature.kind == "mean" and feature.level is None for feature in features)
+    if plain and table.size <= _SMALL_TABLE and (cells := table.to_numpy()).dtype.kind == "f":
+        # Taking columns from pandas one by one costs more than solving a small problem.
+        return cells[:, [table.columns.get_loc(one.column) for one in features]].astype(float)
+    x = np.empty((len(table), len(features)), order="F")
+    for place, feature in enumerate(features):
+        x[:, place] = _evaluate(table, feature, features)
+    return x
+
+
+def _evaluate(table: pd.DataFrame, feature: Feature, features: list[Feature]) -> np.ndarray:
+    if feature.level is not None:
+        return _indicate_level(table, feature, feature.level)
+    if feature.kind in ("mean", "proportion"):
+        try:
+            return (quantities if feature.kind == "mean" else binary)(table, feature.column)
+        except InputError as error:
+            if feature.kind == "mean" and not is_text(table[feature.column]):
+                raise
+            example = f"{feature.column}_{table[feature.column].dropna().iloc[0]}"
+            raise InputError(f"{error} To match a level, name it, as in {example!r}.") from None
+    values = quantities(table, feature.column)
+    if feature.mean_index is not None:
+        # About the target's mean, so that an offset in the covariate costs no precision.
+        return (values - features[feature.mean_index].published) ** 2
+    holds = _RELATIONS[feature.kind][1](values, feature.threshold)
+    return np.where(np.isfinite(values), holds, np.nan)
+
+
+def _indicate_level(table: pd.DataFrame, feature: Feature, level: str) -> np.ndarray:
+    if feature.kind not in ("mean", "proportion"):
+        raise InputError(
+            f"{feature.name}: a level of a column has a proportion, no {feature.kind}."
+        )
+    if not 0 <= feature.published <= 1:
+        raise InputError(
+            f"{feature.name} is a proportion, so must lie between 0 and 1, not "
+            f"{feature.published:g}. Write 49% as 0.49."
+        )
+    values = level_indicator(table[feature.column], level)
+    if feature.published > 0 and not (values == 1).any():
+        raise InfeasibleError(
+            f"The target is infeasible. {feature.name} is {feature.published:.4g}, but no patient "
+            f"has the level {level!r} of {feature.column}. The levels present are "
+            f"{quote_some(table[feature.column].dropna().unique())}. Mend the spelling, merge "
+            "levels, or leave this target out."
+        )
+    return values

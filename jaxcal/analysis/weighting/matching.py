@@ -1,0 +1,201 @@
+"""One checked matching problem: which patients take part, and the arrays that the core needs."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxcal import names
+from jaxcal.analysis.weighting.padding import pad_rows, padded_size
+from jaxcal.analysis.weighting.patients import read_patients, read_values
+from jaxcal.analysis.weighting.targets import Targets, build_targets
+from jaxcal.core.estimators.sample import Sample
+from jaxcal.core.weights.distances import Distance, choose_distance
+from jaxcal.display import count_of
+from jaxcal.errors import InfeasibleError, InputError
+from jaxcal.files.columns import describe_rows
+
+
+class Matching(NamedTuple):
+    """Every array of shape (n,) has one value for each row of the user's data."""
+
+    targets: Targets
+    method: str | Distance
+    solver: str
+    bounds: tuple[float, float] | None
+    complete: np.ndarray  # (n,) the rows with no missing value and a positive base weight
+    kept: np.ndarray  # (n,) those of them that no target excludes
+    base_weights: np.ndarray | None  # (n,)
+    outcome: np.ndarray | None  # (n,)
+    notes: tuple[str, ...]
+    tolerance: np.ndarray | None = None  # (p,) in the units of `targets.x`
+
+    @property
+    def distance(self) -> Distance:
+        # Looked up, not stored, since a JAX function need not pickle.
+        return choose_distance(self.method, self.bounds)
+
+    def pad(self, values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """The chosen rows, then zeros. The size is the same whichever rows are chosen."""
+        return pad_rows(select_rows(values, rows), padded_size(len(rows)))
+
+    def unpad(self, padded: np.ndarray) -> np.ndarray:
+        """Values for the kept rows, on the last axis, put back among zeros for the other rows."""
+        values = np.zeros((*padded.shape[:-1], len(self.kept)))
+        values[..., self.kept] = padded[..., : np.count_nonzero(self.kept)]
+        return values
+
+    def problem(self, rows: np.ndarray) -> dict[str, Any]:
+        """The arguments that `solve` and `Sample` share, for the chosen rows."""
+        base = self.base_weights
+        return {
+            "x": self.targets.padded_x if rows.all() else self.pad(self.targets.x, rows),
+            "target": self.targets.values,
+            "counts": self.pad(rows, rows),
+            "base_weights": None if base is None else self.pad(base, rows),
+            "tolerance": self.tolerance,
+        }
+
+    def sample(self, rows: np.ndarray, **columns: np.ndarray | None) -> Sample:
+        """The chosen rows for the core, with (n,) `columns` such as the outcome and the arm."""
+        fields = self.problem(rows)
+        for name, values in columns.items():
+            if values is not None:
+                self._require_complete(values, f"The {name}", rows)
+                fields[name] = self.pad(values, rows)
+        return Sample(**fields)
+
+    def shares(self, rows: np.ndarray) -> np.ndarray:
+        """(n,) the base weights of the chosen rows, summing to 1; 0 for the rest."""
+        weights = rows if self.base_weights is None else np.where(rows, self.base_weights, 0)
+        return weights / weights.sum()
+
+    def spreads(self, rows: np.ndarray) -> np.ndarray:
+        """(p,) the base-weighted standard deviations of `targets.x` over the chosen rows."""
+        shares = self.shares(rows)[rows]
+        return np.array([weighted_sd(column[rows], shares) for column in self.targets.x.T])
+
+    def allowed_imbalance(self) -> np.ndarray:
+        """(p,) the tolerance in force, whether given or the method's own."""
+        if self.tolerance is not None:
+            return self.tolerance
+        return self.distance.default_tolerance * self.spreads(self.kept)
+
+    def read_outcome(self, outcome: Any) -> np.ndarray:
+        values, name = read_values(self.targets.patients, outcome, "outcome")
+        self._require_complete(values, name, self.kept)
+        return values
+
+    def _require_complete(self, values: np.ndarray, name: str, rows: np.ndarray) -> None:
+        absent = ~np.isfinite(values) & rows
+        if absent.any():
+            raise InputError(
+                f"{name} is missing or infinite in {describe_rows(self.targets.table, absent)}. "
+                "Fill the values in, or leave these patients out before the weights are found: "
+                "calibrate(..., outcome=..., missing='drop')."
+            )
+
+
+def select_rows(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """`values[rows]`, with no copy when every row is chosen."""
+    return values if rows.all() else values[rows]
+
+
+def weighted_sd(values: np.ndarray, weights: np.ndarray) -> float:
+    """With divisor n. Exactly 0 for a constant, and NaN if negative weights make it imaginary."""
+    shifted = values - values[0]
+    variance = weights @ (shifted - weights @ shifted) ** 2
+    return float(np.sqrt(variance)) if variance >= 0 else np.nan
+
+
+def prepare_matching(
+    data: Any,
+    target: Any,
+    method: str | Distance,
+    solver: str,
+    base_weights: Any,
+    bounds: tuple[float, float] | None,
+    match: str | Sequence[str] | None,
+    missing: str,
+    outcome: Any,
+    models: Any,
+) -> Matching:
+    """Read and check the arguments of `calibrate`, but for the tolerance."""
+    if not isinstance(method, Distance):
+        method = names.canonical("method", method, names.METHODS)
+    solver = names.canonical("solver", solver, names.SOLVERS)
+    drop = names.canonical("choice for missing", missing, ("refuse", "drop")) == "drop"
+    patients = read_patients(data, models)
+    targets = build_targets(patients, target, match)
+
+    columns = {}
+    base = None
+    if base_weights is not None:
+        base, name = read_values(patients, base_weights, "base weight")
+        columns[name] = base
+    if outcome is not None:
+        outcome, name = read_values(patients, outcome, "outcome")
+        columns[name] = outcome
+    notes = list(targets.notes)
+    complete = _find_complete_rows(targets, columns, drop, notes)
+    if base is not None:
+        complete = _leave_out_weightless(targets, base, complete, notes)
+    kept = _exclude_by_target(targets, complete, notes)
+    return Matching(targets, method, solver, bounds, complete, kept, base, outcome, tuple(notes))
+
+
+def _find_complete_rows(
+    targets: Targets, others: dict[str, np.ndarray], drop: bool, notes: list[str]
+) -> np.ndarray:
+    complete = np.ones(len(targets.x), bool)
+    if all(np.isfinite(values).all() for values in (targets.x, *others.values())):
+        return complete
+    labels = {f"Column {feature.column!r}": feature.column for feature in targets.features}
+    headings = (f"Column {feature.column!r}" for feature in targets.features)
+    for name, values in [*zip(headings, targets.x.T, strict=True), *others.items()]:
+        absent = ~np.isfinite(values) & complete
+        if not absent.any():
+            continue
+        where = describe_rows(targets.table, absent, labels.get(name))
+        if not drop:
+            raise InputError(
+                f"{name} is missing or infinite in {where}. Fill the values in, or leave these "
+                "patients out with missing='drop' (--drop-missing)."
+            )
+        notes.append(f"{name} has no value in {where}: {count_of(absent.sum(), 'row')} left out.")
+        complete &= ~absent
+    if not complete.any():
+        raise InputError(f"No patient is left. {' '.join(notes)}")
+    return complete
+
+
+def _leave_out_weightless(
+    targets: Targets, base: np.ndarray, complete: np.ndarray, notes: list[str]
+) -> np.ndarray:
+    if (base < 0).any():
+        where = describe_rows(targets.table, base < 0)
+        raise InputError(f"The base weight is negative in {where}. Give weights of 0 or more.")
+    weightless = complete & (base == 0)
+    if weightless.sum() == complete.sum():
+        raise InputError("Every base weight is 0. At least one must be positive.")
+    if weightless.any():
+        notes.append(f"{count_of(weightless.sum(), 'row')} left out for a base weight of 0.")
+    return complete & ~weightless
+
+
+def _exclude_by_target(targets: Targets, complete: np.ndarray, notes: list[str]) -> np.ndarray:
+    kept = complete
+    for reason, outside in targets.exclusions():
+        excluded = kept & outside
+        if not excluded.any():
+            continue
+        kept = kept & ~outside
+        if not kept.any():
+            raise InfeasibleError(
+                " ".join([f"No patient is left, since {reason}.", *notes, _EXCLUSION_REMEDY])
+            )
+        notes.append(f"{count_of(excluded.sum(), 'row')} excluded (weight 0), since {reason}.")
+    return kept
+
+
+_EXCLUSION_REMEDY = "Check the target, or leave it out of those matched."

@@ -1,0 +1,204 @@
+"""A target in any of its forms, as columns of numbers and the means that they must have."""
+
+import math
+import os
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxcal.analysis.weighting.features import Feature, evaluate_features, locate_covariate
+from jaxcal.analysis.weighting.padding import pad_rows, padded_size
+from jaxcal.analysis.weighting.patients import Patients, as_floats, as_frame
+from jaxcal.errors import InputError, suggest
+from jaxcal.files.columns import find_optional_column, name_key
+from jaxcal.inputs.published.summaries import Statistic, Summary, is_summary_column, read_summary
+
+MOST_TARGETS = 5000
+_ROUNDING = 0.005  # of a proportion published as a whole percentage
+
+
+class Targets(NamedTuple):
+    patients: Patients
+    features: tuple[Feature, ...]
+    padded_x: np.ndarray  # `x` and its padding, so that large data is held only once
+    values: np.ndarray  # (p,) the means that they must have
+    size: float | None  # the number of patients behind the target, if it says
+    notes: tuple[str, ...]
+
+    @property
+    def x(self) -> np.ndarray:
+        """(n, p) each feature's value for each patient; not finite where it is missing."""
+        return self.padded_x[: len(self.patients)]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        return as_frame(self.patients)
+
+    def exclusions(self) -> Iterator[tuple[str, np.ndarray]]:
+        """Why some patients cannot be in the target population, and which they are."""
+        for place, feature in enumerate(self.features):
+            share, column = feature.published, self.x[:, place]
+            if feature.kind != "sd" and share in (0, 1) and _is_indicator(column):
+                stated = share if feature.threshold is None else feature.threshold
+                yield f"the target's {feature.name} is {stated:g}", column != share
+        for label, places in _levels_by_column(self.features).items():
+            if math.isclose(self.values[places].sum(), 1):
+                reason = f"the target's proportions of the other levels of {label} sum to 1"
+                yield reason, self.x[:, places].sum(axis=1) == 0
+
+
+def build_targets(
+    patients: Patients, target: Any, match: str | Sequence[str] | None = None
+) -> Targets:
+    """Read a mapping, a published summary or an array of means against the patients' columns."""
+    if isinstance(target, pd.Series) and not isinstance(target.index, pd.RangeIndex):
+        target = target.to_dict()
+    if isinstance(match, str):
+        match = [name.strip() for name in match.split(",") if name.strip()]
+    if not isinstance(target, Mapping | pd.DataFrame | str | os.PathLike):
+        means = _name_means(patients, target)
+        if isinstance(patients, np.ndarray) and match is None:
+            plain = tuple(Feature(f"column {j}", j, "mean", mean) for j, mean in means.items())
+            padded = pad_rows(patients, padded_size(len(patients)))
+            return Targets(padded[: len(patients)], plain, padded, _check_targets(plain), None, ())
+        target = means
+    table = as_frame(patients)
+    if isinstance(target, Mapping):
+        summary = _read_mapping(table, target, match)
+    else:
+        summary = read_summary(target, match)
+    features = _link_means([_as_feature(table, statistic) for statistic in summary.statistics])
+    _check_targets(features)
+    x = evaluate_features(table, features)
+    notes = (*table.attrs["notes"], *summary.notes, *_mend_rounding(features, x))
+    values = np.array([feature.target for feature in features])
+    padded = pad_rows(x, padded_size(len(x)))
+    return Targets(
+        table, tuple(features), padded, values, summary.size, tuple(dict.fromkeys(notes))
+    )
+
+
+def find_name(name: Hashable, known: Sequence[Hashable], role: str) -> int:
+    """The place of a target's name, given in any letter case."""
+    if name in known:
+        return known.index(name)
+    keys = [name_key(one) for one in known]
+    if name_key(name) not in keys:
+        raise InputError(f"{role} names {name!r}, which is not a target. {suggest(name, known)}")
+    return keys.index(name_key(name))
+
+
+def _is_indicator(column: np.ndarray) -> bool:
+    if math.isfinite(column[0]) and column[0] not in (0, 1):
+        return False  # Settles a continuous covariate at once.
+    return bool(((column == 0) | (column == 1) | ~np.isfinite(column)).all())
+
+
+def _name_means(patients: Patients, target: Any) -> dict[Any, float]:
+    means = np.atleast_1d(as_floats(target, "target"))
+    labels = patients.columns if isinstance(patients, pd.DataFrame) else range(patients.shape[1])
+    if target is None or means.shape != (len(labels),):
+        raise InputError(
+            "target must be a mapping from column to mean, a summary table, or one mean for each "
+            f"of the data's {len(labels)} columns, not {type(target).__name__} of shape "
+            f"{np.shape(target)}."
+        )
+    return dict(zip(labels, means.tolist(), strict=True))
+
+
+def _read_mapping(table: pd.DataFrame, target: Mapping, match: Sequence[str] | None) -> Summary:
+    """A key that names a column or a level holds its mean; others are read as in a summary."""
+    keys = list(target)
+    if match is not None:
+        keys = list(dict.fromkeys(keys[find_name(name, keys, "match")] for name in match))
+    published = {
+        key: value
+        for key, value in target.items()
+        if key not in table.columns
+        and is_summary_column(str(key))
+        and find_optional_column(table, key) is None
+    }
+    means = {key: _as_number(key, target[key]) for key in keys if key not in published}
+    if not published:
+        statistics = [Statistic(key, key, "mean", mean) for key, mean in means.items()]
+        return Summary(tuple(statistics), None, (), "target")
+    headings = {key: f"{key}_MEAN" if key in means else key for key in keys}
+    row = {headings[key]: means.get(key, target[key]) for key in keys}
+    for key in keys:
+        if np.ndim(target[key]) or pd.isna(target[key]):
+            raise InputError(f"The target {key!r} must be one number, not {target[key]!r}.")
+    if len(row) < len(keys):
+        raise InputError("target gives a mean twice, as in 'AGE' and 'AGE_MEAN'. Delete one.")
+    summary = read_summary(pd.DataFrame([row | published]), None if match is None else list(row))
+    spelt = {heading: key for key, heading in headings.items()}
+    statistics = [
+        one._replace(column=spelt.get(one.column, one.column)) for one in summary.statistics
+    ]
+    return summary._replace(statistics=tuple(statistics))
+
+
+def _as_number(key: Hashable, value: Any) -> float:
+    try:
+        if isinstance(value, str) and value.rstrip().endswith("%"):
+            return float(value.rstrip("% ")) / 100
+        return float(value)
+    except (TypeError, ValueError):
+        raise InputError(f"The target {key!r} must be one number, not {value!r}.") from None
+
+
+def _as_feature(table: pd.DataFrame, statistic: Statistic) -> Feature:
+    name, kind, value = str(statistic.column), statistic.kind, statistic.value
+    column, level = locate_covariate(table, statistic.covariate, name)
+    if statistic.quantile is not None:
+        return Feature(name, column, kind, 1 - statistic.quantile, level, threshold=value)
+    if kind in ("minimum", "maximum"):
+        return Feature(name, column, kind, 1.0, level, threshold=value)
+    return Feature(name, column, kind, value, level)
+
+
+def _link_means(features: list[Feature]) -> list[Feature]:
+    """Point each SD to its mean, which `read_summary` has required."""
+    means = {one.column: place for place, one in enumerate(features) if one.kind == "mean"}
+    return [
+        one._replace(mean_index=means[one.column]) if one.kind == "sd" else one for one in features
+    ]
+
+
+def _check_targets(features: Sequence[Feature]) -> np.ndarray:
+    if not 0 < len(features) <= MOST_TARGETS:
+        raise InputError(f"Give 1 to {MOST_TARGETS:,} targets to match, not {len(features):,}.")
+    for feature in features:
+        if not math.isfinite(feature.published):
+            raise InputError(
+                f"The target for {feature.name} is {feature.published}. Give a finite number, or "
+                "leave this target out."
+            )
+    return np.array([feature.target for feature in features])
+
+
+def _levels_by_column(features: Sequence[Feature]) -> dict[Hashable, list[int]]:
+    """The places of the features, for each column of which several levels are matched."""
+    places: dict[Hashable, dict[str, int]] = {}
+    for place, feature in enumerate(features):
+        if feature.level is not None:
+            places.setdefault(feature.column, {})[feature.level] = place
+    return {label: list(levels.values()) for label, levels in places.items() if len(levels) > 1}
+
+
+def _mend_rounding(features: list[Feature], x: np.ndarray) -> list[str]:
+    """Published shares of all of a column's levels often sum to 99% or 101%, which nothing fits."""
+    notes = []
+    for label, places in _levels_by_column(features).items():
+        total = sum(features[place].published for place in places)
+        is_rounding = 1e-9 < abs(total - 1) <= _ROUNDING * len(places) + 1e-9
+        if is_rounding and (total > 1 or x[:, places].any(axis=1).all()):
+            for place in places:
+                share = features[place].published / total
+                features[place] = features[place]._replace(published=share)
+            notes.append(
+                f"The proportions of the levels of {label} sum to {total:.6g}, which is taken for "
+                "rounding: they are rescaled to sum to 1."
+            )
+    return notes

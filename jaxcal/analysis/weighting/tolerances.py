@@ -1,0 +1,134 @@
+"""The balance tolerance: as the user gives it, chosen by bootstrap, or traced along a path."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxcal import names
+from jaxcal.analysis.weighting.matching import Matching, prepare_matching
+from jaxcal.analysis.weighting.patients import as_floats
+from jaxcal.analysis.weighting.targets import find_name
+from jaxcal.core.estimators.tolerances import LEVELS, Path, trace_path
+from jaxcal.core.weights.distances import Distance
+from jaxcal.errors import InputError
+
+_MOST_LEVELS = 1000
+
+
+def set_tolerance(matching: Matching, tolerance: Any) -> Matching:
+    """The matching with `calibrate`'s tolerance in force."""
+    if tolerance is None:
+        return matching
+    if isinstance(tolerance, str):
+        rule = names.canonical("rule for the tolerance", tolerance, ("auto", "outcome"))
+        return _choose_by_bootstrap(matching, by_outcome=rule == "outcome")
+    features = matching.targets.features
+    if isinstance(tolerance, pd.Series) and not isinstance(tolerance.index, pd.RangeIndex):
+        tolerance = tolerance.to_dict()
+    if isinstance(tolerance, Mapping):
+        known = [feature.name for feature in features]
+        places = [find_name(name, known, "tolerance") for name in tolerance]
+        allowed, given = matching.allowed_imbalance(), _checked(list(tolerance.values()))
+    else:
+        places = list(range(len(features)))
+        allowed, given = np.zeros(len(features)), _checked(tolerance)
+    if given.shape not in ((), (len(places),)):
+        raise InputError(
+            f"tolerance must be one number, or one for each of the {len(features)} targets "
+            f"({', '.join(feature.name for feature in features)}), but has shape {given.shape}."
+        )
+    for place, value in zip(places, np.broadcast_to(given, len(places)), strict=True):
+        allowed[place] = features[place].from_own_units(value)
+    # Exact balance has a cheaper program of its own.
+    exact = not allowed.any() and not matching.distance.default_tolerance
+    return matching._replace(tolerance=None if exact else allowed)
+
+
+def tolerance_path(
+    data: Any,
+    target: Any,
+    method: str | Distance = "entropy",
+    *,
+    levels: Sequence[float] = LEVELS,
+    outcome: Any = None,
+    solver: str = "newton",
+    base_weights: Any = None,
+    bounds: tuple[float, float] | None = None,
+    match: str | Sequence[str] | None = None,
+    missing: str = "refuse",
+    models: Any = None,
+) -> pd.DataFrame:
+    """The trade between effective sample size and imbalance, from one batched solve.
+
+    Args:
+        levels: The tolerances to try, in each covariate's standard deviations.
+        outcome: A column name or (n,) values. Each level is then tighter for the covariates that
+            move the outcome more, as with `tolerance="outcome"`.
+        data, target, method, solver, base_weights, bounds, match, missing, models: As `calibrate`.
+
+    Returns:
+        A row for each `level`, with its `ess`; the `max_imbalance` and `mean_imbalance` left, in
+        standard deviations; the mean `resampled_imbalance` under the bootstrap; whether that is
+        the least, so that the level is `chosen`; and a `tolerance` to pass to `calibrate`. The
+        figures are NaN at a level that no weights reach.
+
+    Example:
+        >>> tolerance_path(patients, {"age": 62.5}).plot("max_imbalance", "ess")  # doctest: +SKIP
+    """
+    matching = prepare_matching(
+        data, target, method, solver, base_weights, bounds, match, missing, outcome, models
+    )
+    grid = np.atleast_1d(_checked(levels, "levels"))
+    if grid.ndim != 1 or not 0 < len(grid) <= _MOST_LEVELS or np.isinf(grid).any():
+        raise InputError(f"levels must be a list of 1 to {_MOST_LEVELS} finite numbers.")
+    path, best = _trace(matching, grid, by_outcome=outcome is not None)
+    features = matching.targets.features
+    table = pd.DataFrame(
+        {
+            "level": grid,
+            "ess": path.ess,
+            "max_imbalance": np.abs(path.imbalance).max(axis=1).round(9),
+            "mean_imbalance": np.abs(path.imbalance).mean(axis=1).round(9),
+            "resampled_imbalance": path.score,
+            "chosen": (np.arange(len(grid)) == best) & np.isfinite(path.score),
+            "tolerance": [
+                {f.name: float(f.to_own_units(d)) for f, d in zip(features, row, strict=True)}
+                for row in np.asarray(path.tolerance)
+            ],
+        }
+    )
+    table.attrs["notes"] = list(matching.notes)
+    return table
+
+
+def _checked(given: Any, role: str = "tolerance") -> np.ndarray:
+    values = as_floats(given, role)
+    if not (values >= 0).all():
+        raise InputError(f"{role} must be 0 or more, not {given!r}.")
+    return values
+
+
+def _choose_by_bootstrap(matching: Matching, by_outcome: bool) -> Matching:
+    if by_outcome and matching.outcome is None:
+        raise InputError("The tolerance 'outcome' needs an outcome. Name it (--outcome).")
+    path, best = _trace(matching, np.array(LEVELS), by_outcome)
+    note = f"The bootstrap chose a tolerance of {LEVELS[best]:g} standard deviations"
+    note += ", scaled for each covariate by its effect on the outcome." if by_outcome else "."
+    if np.isnan(path.ess[0]):
+        note += " Exact balance was out of reach."
+    return matching._replace(
+        tolerance=np.asarray(path.tolerance[best]), notes=(*matching.notes, note)
+    )
+
+
+def _trace(matching: Matching, levels: np.ndarray, by_outcome: bool) -> tuple[Path, int]:
+    outcome = np.zeros(len(matching.kept)) if matching.outcome is None else matching.outcome
+    sample = matching.sample(matching.kept, outcome=outcome)
+    with jax.enable_x64(True):
+        # One fixed key, so that the same data always get the same weights.
+        key = jax.random.key(0)
+        path = trace_path(sample, levels, key, matching.distance, matching.solver, by_outcome)
+        return jax.device_get(path), int(path.best)

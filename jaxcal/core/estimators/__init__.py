@@ -1,0 +1,1 @@
+"""Estimators: effects as functions of the row counts."""

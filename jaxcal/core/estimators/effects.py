@@ -1,0 +1,137 @@
+"""What is estimated: each measure as a function of the weights, and the comparator's part."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcal.core.estimators.sample import ArmSummaries, Sample, SurvivalRows
+from jaxcal.core.estimators.survival import arrange, log_hazard_ratio, restricted_mean
+from jaxcal.core.kernels.linear import product
+
+# (weights, counts) -> the effect. Only an unanchored hazard ratio depends on the weights' total.
+Effect = Callable[[Array, Array], Array]
+
+LINKS: dict[str, Callable[[Array], Array]] = {
+    "MD": lambda mean: mean,
+    "RD": lambda mean: mean,
+    "RR": jnp.log,
+    "OR": lambda mean: jnp.log(mean) - jnp.log1p(-mean),
+}
+
+
+class External(NamedTuple):
+    """A part of the estimate that is independent of the trial."""
+
+    effect: Array
+    variance: Array
+    fixed_weights_variance: Array  # as maicplus computes it
+    freedom: Array  # the variance's degrees of freedom
+
+
+def trial_effect(measure: str, sample: Sample) -> Effect:
+    """Treatment less control, or the only arm's value, on the measure's additive scale."""
+    if shares_a_model(measure, sample):
+        joint = _joint_hazard_ratio(sample)
+        return lambda weights, counts: joint(weights, counts, sample.comparator.counts)  # type: ignore[union-attr]
+    if measure in LINKS:
+        return _mean_effect(measure, sample.outcome, sample.arm)
+    assert sample.event is not None
+    return _survival_effect(measure, sample.outcome, sample.event, sample.arm, sample.horizon)
+
+
+def shares_a_model(measure: str, sample: Sample) -> bool:
+    """An unanchored hazard ratio comes from one Cox model of the trial and the comparator."""
+    return measure == "HR" and sample.arm is None
+
+
+def comparator_part(measure: str, sample: Sample, weights: Array, counts: Array) -> External:
+    comparator = sample.comparator
+    zero = jnp.zeros((), weights.dtype)
+    if comparator is None:
+        return External(zero, zero, zero, zero + jnp.inf)
+    if isinstance(comparator, ArmSummaries):
+        return _summarised(measure, comparator)
+
+    time, event, present, arm = comparator
+    if shares_a_model(measure, sample):
+        joint = _joint_hazard_ratio(sample)
+        effect, influence = zero, jax.grad(joint, argnums=2)(weights, counts, present)
+        variance = jnp.sum(present * influence**2)
+    elif measure == "HR":
+        assert arm is not None
+        effect, information = log_hazard_ratio(arrange(time, event, arm), present, present)
+        variance = 1 / information
+    else:
+        area = _survival_effect(measure, time, event, arm, sample.horizon)
+        effect, influence = jax.value_and_grad(area)(present, present)
+        variance = jnp.sum(present * influence**2)
+    return External(effect, variance, variance, jnp.maximum(jnp.sum(present * event) - 1, 1))
+
+
+def combined_freedom(variances: Array, freedoms: Array) -> Array:
+    """Welch and Satterthwaite's degrees of freedom for a sum of independent variances."""
+    total = variances.sum()
+    shares = jnp.where(total > 0, variances / total, 1)
+    return 1 / jnp.sum(shares**2 / freedoms)
+
+
+def _contrast(of_arm: Callable[[Array], Array], weights: Array, arm: Array | None) -> Array:
+    if arm is None:
+        return of_arm(weights)
+    return of_arm(weights * arm) - of_arm(weights * (1 - arm))
+
+
+def _mean_effect(measure: str, outcome: Array, arm: Array | None) -> Effect:
+    members = jnp.ones_like(outcome)[None] if arm is None else jnp.stack([1 - arm, arm])
+    # Summing events and non-events apart makes a rate of 0 or 1 exact, and its ratio infinite.
+    others = 1 - outcome if measure in ("RR", "OR") else jnp.ones_like(outcome)
+    columns = jnp.vstack([members * outcome, members * others])
+
+    def effect(weights: Array, counts: Array) -> Array:
+        sums, rest = product(weights, columns.T).reshape(2, -1)
+        values = LINKS[measure](sums / (sums + rest if measure in ("RR", "OR") else rest))
+        return values[0] if arm is None else values[1] - values[0]
+
+    return effect
+
+
+def _survival_effect(
+    measure: str, time: Array, event: Array, arm: Array | None, horizon: Array | None
+) -> Effect:
+    timeline = arrange(time, event, jnp.ones_like(time) if arm is None else arm)
+    if measure == "HR":
+        return lambda weights, counts: log_hazard_ratio(timeline, weights, counts)[0]
+    assert horizon is not None
+    return lambda weights, counts: _contrast(
+        lambda within: restricted_mean(timeline, within, horizon), weights, arm
+    )
+
+
+def _joint_hazard_ratio(sample: Sample) -> Callable[[Array, Array, Array], Array]:
+    other = sample.comparator
+    assert isinstance(other, SurvivalRows) and sample.event is not None
+    timeline = arrange(
+        jnp.append(sample.outcome, other.time),
+        jnp.append(sample.event, other.event),
+        jnp.append(jnp.ones_like(sample.outcome), jnp.zeros_like(other.time)),
+    )
+    return lambda weights, counts, other_weights: log_hazard_ratio(
+        timeline, jnp.append(weights, other_weights), jnp.append(counts, other.counts)
+    )[0]
+
+
+def _summarised(measure: str, arms: ArmSummaries) -> External:
+    size, mean, sd = arms
+    values, slopes = jax.jvp(LINKS[measure], (mean,), (jnp.ones_like(mean),))
+    variances = slopes**2 * (mean * (1 - mean) if sd is None else sd**2) / size
+    variance = variances.sum()
+    spare = jnp.maximum(size - 1, 1)
+    freedom = combined_freedom(variances, spare)
+    if len(size) == 2:
+        return External(values[1] - values[0], variance, variance, freedom)
+    # Unanchored, maicplus applies HC3 to the comparator's reconstructed rows as well.
+    inflation = (size[0] / spare[0]) ** 2 if sd is None else 1
+    return External(values[0], variance, variance * inflation, freedom)

@@ -1,0 +1,1 @@
+"""Confidence intervals, each written once for every estimator."""

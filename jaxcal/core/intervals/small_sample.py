@@ -1,0 +1,87 @@
+"""The default interval. docs/intervals.md gives its reasoning and its measured coverage."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcal.core.estimators.effects import External, combined_freedom
+from jaxcal.core.estimators.sample import Interval
+from jaxcal.core.estimators.weighting import Estimator
+from jaxcal.core.intervals.sandwich import share_of_arm
+from jaxcal.core.kernels.linear import product
+from jaxcal.core.kernels.student import t_quantile
+from jaxcal.core.regression import regress
+from jaxcal.core.weights.problem import binding
+
+
+class _Variance(NamedTuple):
+    value: Array
+    freedom: Array
+
+
+def small_sample_interval(estimator: Estimator, estimate: Array, outside: External) -> Interval:
+    own = _trial_variance(estimator)
+    variances = jnp.stack([own.value, outside.variance])
+    freedom = combined_freedom(variances, jnp.stack([own.freedom, outside.freedom]))
+    se = jnp.sqrt(variances.sum())
+    quantile = t_quantile((1 + estimator.plan.level) / 2, freedom)
+    limits = estimate + jnp.asarray([-1, 1], se.dtype) * quantile * se
+
+    sample = estimator.sample
+    if estimator.plan.measure in ("MD", "RD") and sample.arm is None and sample.comparator is None:
+        binary = jnp.all((sample.outcome == 0) | (sample.outcome == 1) | (estimator.counts == 0))
+        score = _wilson(estimate, se, quantile, estimator.weights)
+        limits = jnp.where(binary & (estimate >= 0) & (estimate <= 1), score, limits)
+    return Interval(se, *limits)
+
+
+def _trial_variance(estimator: Estimator) -> _Variance:
+    """The HC3 sandwich, held up by a variance that borrows from all patients.
+
+    With uneven weights the sandwich rests on the residuals of a few heavy patients. When those
+    happen to be small it is far too low, just when the estimate is no better than usual.
+    """
+    problem, weights, outcome = estimator.problem, estimator.weights, estimator.pseudo_outcome
+    fitted, leverage = regress(
+        problem, estimator.curvature, outcome, binding(problem, estimator.fit.dual)
+    )
+    room = (1 - leverage) * (1 - share_of_arm(estimator) + weights)
+    # A patient who alone meets a constraint has no residual, and takes the others' variance.
+    alone = room < float(jnp.finfo(weights.dtype).eps) ** 0.4
+    room = jnp.where(alone, 1, room)
+    spread = jnp.where(weights == 0, 0, (outcome - fitted) ** 2 / room)
+    size = jnp.abs(weights)
+    typical = product(jnp.where(alone, 0, size), spread) / jnp.where(alone, 0, size).sum()
+    # If all are alone there are no residuals, and the outcome's whole variance must stand in.
+    squares = weights**2
+    whole = product(size, outcome**2) / (size.sum() - squares.sum() / size.sum())
+    typical = jnp.where(jnp.isnan(typical), whole, typical)
+    spread = jnp.where(alone, typical, spread)
+
+    terms = squares * spread
+    pooled = squares.sum() * typical
+    # The spread may truly change with the covariates: keep a trend as far as it exceeds its noise.
+    smooth, _ = regress(problem, size, spread, jnp.ones(len(problem.design), bool))
+    trend = _share(product(squares, smooth) - pooled, pooled)
+    noise = 2 * jnp.sum(squares**2) / squares.sum() ** 2
+    smoothed = pooled * (1 + trend**3 / (trend**2 + noise))
+
+    # Satterthwaite's rule: a normal residual's square has variance ⅔ of its mean square.
+    freedom = 3 / jnp.sum(_share(terms, terms.sum()) ** 2)
+    spare = jnp.sum(weights != 0) - leverage.sum()
+    freedom = jnp.clip(jnp.minimum(freedom, spare), 1)
+    return _Variance(jnp.maximum(jnp.sum(terms / room), smoothed), freedom)
+
+
+def _wilson(proportion: Array, se: Array, quantile: Array, weights: Array) -> Array:
+    """Score limits at the sample size that `se` implies, or at the ESS if all outcomes agree."""
+    spread = proportion * (1 - proportion)
+    varied = spread > jnp.finfo(se.dtype).eps ** 0.75
+    pull = quantile**2 * jnp.where(varied, se**2 / spread, jnp.sum(weights**2))
+    reach = jnp.sqrt(pull * spread + pull**2 / 4) * jnp.asarray([-1, 1], se.dtype)
+    return jnp.clip((proportion + pull / 2 + reach) / (1 + pull), 0, 1)
+
+
+def _share(part: Array, whole: Array) -> Array:
+    return part / jnp.where(whole == 0, 1, whole)

@@ -1,0 +1,1 @@
+"""Calibration weights: the distances, the dual problem and its solvers."""

@@ -1,0 +1,201 @@
+"""The jaxopt back ends. No other module imports jaxopt.
+
+jaxopt supplies the updates, and this module the loops around them: jaxopt has no statuses, runs
+to its iteration limit on an impossible target, and its line searches are very slow under `vmap`.
+"""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcal.core.kernels.linear import product, whitening
+from jaxcal.core.weights import newton
+from jaxcal.core.weights.distances import EMPIRICAL_LIKELIHOOD, ENTROPY, STABLE, Distance
+from jaxcal.core.weights.implicit import curvature_at, weights_at
+from jaxcal.core.weights.problem import (
+    Fit,
+    Problem,
+    acceptable,
+    hessian,
+    imbalance,
+    out_of_reach,
+    predictor,
+    verdict,
+    violation,
+)
+from jaxcal.errors import InputError
+
+with warnings.catch_warnings():
+    warnings.simplefilter("ignore", DeprecationWarning)  # jaxopt announces its retirement.
+    import jaxopt
+    from jaxopt.base import IterativeSolver
+
+_MOST_QUASI_NEWTON_STEPS = 500
+_MOST_GRADIENT_STEPS = 50_000
+
+
+def solver_for(distance: Distance) -> Callable[[Problem, Distance, Array], Fit]:
+    solvers = {ENTROPY: _lbfgs, EMPIRICAL_LIKELIHOOD: _newton, STABLE: _projected_gradient}
+    if distance not in solvers:
+        raise InputError(
+            "The jaxopt solver handles entropy, empirical-likelihood and stable weights, not "
+            f"{distance.name}. Use the solver 'newton', which handles every method."
+        )
+    return solvers[distance]
+
+
+def _assess(problem: Problem, distance: Distance, dual: Array) -> tuple[Array, Array]:
+    """The violation at `dual`, and whether it proves the target out of reach."""
+    gradient = imbalance(problem, weights_at(problem, distance, dual))
+    infeasible = out_of_reach(problem, distance, dual, predictor(problem, dual))
+    return violation(problem, distance, dual, gradient), infeasible
+
+
+def _judge(problem: Problem, distance: Distance, dual: Array, steps: Array) -> Fit:
+    return Fit(dual, verdict(problem, distance, dual, *_assess(problem, distance, dual)), steps)
+
+
+class _Search(NamedTuple):
+    step: Any  # jaxopt's parameters and state
+    length: Array
+    steps: Array
+
+
+def _lbfgs(problem: Problem, distance: Distance, start: Array) -> Fit:
+    """L-BFGS on log Σ mass exp(λ·z), the entropy dual with its intercept solved for."""
+    if problem.tolerance is not None:
+        return _projected_gradient(problem, distance, start)  # The penalty is not smooth.
+
+    # In coordinates where the first Hessian is the identity, a step of length 1 is nearly right.
+    offset = jnp.where(problem.mass > 0, product(start[1:], problem.design[1:]), -jnp.inf)
+    first_weights = problem.mass * jnp.exp(offset - offset.max())
+    rotation = whitening(hessian(problem, first_weights / first_weights.sum()))[1:, 1:]
+    white = product(rotation, problem.design[1:])
+
+    def value_and_gradient(position: Array) -> tuple[Array, Array]:
+        eta = offset + product(position, white)
+        weights = problem.mass * jnp.exp(eta - eta.max())
+        return eta.max() + jnp.log(weights.sum()), product(white, weights) / weights.sum()
+
+    def optimiser(length: Array | float) -> jaxopt.LBFGS:
+        return jaxopt.LBFGS(
+            value_and_gradient,
+            value_and_grad=True,
+            stepsize=lambda _: length,
+            history_size=5,
+            implicit_diff=False,
+        )
+
+    def update(search: _Search) -> _Search:
+        trial = optimiser(search.length).update(*search.step)
+        before = search.step.state.value
+        better = trial.state.value <= before + 8 * jnp.finfo(start.dtype).eps * (1 + abs(before))
+        step = jax.tree.map(lambda new, old: jnp.where(better, new, old), trial, search.step)
+        return _Search(step, jnp.where(better, 1, search.length / 4), search.steps + 1)
+
+    # No feasible problem's dual falls below the log of its smallest mass.
+    floor = jnp.log(jnp.min(jnp.where(problem.mass > 0, problem.mass, 1))) - 1
+
+    def searching(search: _Search) -> Array:
+        state = search.step.state
+        unbalanced = jnp.linalg.norm(state.grad) > acceptable(start.dtype) / 10
+        return unbalanced & (state.value > floor) & (search.steps < _MOST_QUASI_NEWTON_STEPS)
+
+    origin = jnp.zeros_like(start[1:])
+    one = jnp.ones((), start.dtype)
+    first = jaxopt.OptStep(origin, optimiser(one).init_state(origin))
+    last = jax.lax.while_loop(searching, update, _Search(first, one, jnp.int32(0)))
+    slopes = start[1:] + product(last.step.params, rotation)
+    return _judge(problem, distance, jnp.append(-last.step.state.value, slopes), last.steps)
+
+
+class _NewtonState(NamedTuple):
+    iter_num: Array
+    error: Array  # jaxopt stops when this is 0
+    iterate: newton.Iterate
+
+
+@dataclass(eq=False)
+class LagrangianNewton(IterativeSolver):
+    """Damped Newton on a calibration problem's Lagrange multipliers, as a jaxopt solver."""
+
+    distance: Distance = EMPIRICAL_LIKELIHOOD
+    maxiter: int = 1000
+    tol: float = 0.0
+    verbose: bool = False
+    implicit_diff: bool = False
+    jit: bool = True
+    unroll: bool = False
+
+    def init_state(self, init_params: Array, problem: Problem) -> _NewtonState:
+        return self._state(newton.begin(problem, init_params))
+
+    def update(self, params: Array, state: _NewtonState, problem: Problem) -> jaxopt.OptStep:
+        iterate = newton.stepper(problem, self.distance)(state.iterate)
+        return jaxopt.OptStep(iterate.dual, self._state(iterate))
+
+    def optimality_fun(self, params: Array, problem: Problem) -> Array:
+        return imbalance(problem, weights_at(problem, self.distance, params))
+
+    @staticmethod
+    def _state(iterate: newton.Iterate) -> _NewtonState:
+        return _NewtonState(iterate.passes, jnp.where(iterate.searching, iterate.error, 0), iterate)
+
+
+def _newton(problem: Problem, distance: Distance, start: Array) -> Fit:
+    state = LagrangianNewton(distance).run(start, problem).state
+    return newton.conclude(problem, distance, state.iterate)
+
+
+def _projected_gradient(problem: Problem, distance: Distance, start: Array) -> Fit:
+    """Accelerated projected gradient on the dual, split into its positive and negative parts."""
+    tolerance = jnp.zeros_like(start) if problem.tolerance is None else problem.tolerance
+    # A step for each coordinate, so that one column with outliers does not shorten them all.
+    diagonal = product(problem.design**2, problem.mass)
+    pace = 1 / jnp.where(diagonal > 0, diagonal, 1)
+    squared_lengths = product(pace, problem.design**2)
+
+    def value_and_gradient(parts: Array) -> tuple[float, Array]:
+        gradient = imbalance(problem, weights_at(problem, distance, parts[0] - parts[1]))
+        # With a given step length jaxopt never reads the value.
+        return 0.0, pace * jnp.stack([tolerance + gradient, tolerance - gradient])
+
+    def optimiser(length: Array) -> jaxopt.ProjectedGradient:
+        return jaxopt.ProjectedGradient(
+            value_and_gradient,
+            jaxopt.projection.projection_non_negative,
+            value_and_grad=True,
+            stepsize=lambda _: length,
+            implicit_diff=False,
+        )
+
+    def assess(step: jaxopt.OptStep, steps: Array) -> tuple[_Search, Array]:
+        dual = step.params[0] - step.params[1]
+        error, infeasible = _assess(problem, distance, dual)
+        # The Hessian's trace bounds its eigenvalues, and the split doubles them.
+        curvature = jnp.maximum(curvature_at(problem, distance, dual), problem.mass)
+        length = 0.5 / jnp.sum(curvature * squared_lengths)
+        searching = (error > acceptable(start.dtype) / 2) & (steps < _MOST_GRADIENT_STEPS)
+        return _Search(step, length, steps), searching & problem.valid & ~infeasible
+
+    def update(carry: tuple[_Search, Array]) -> tuple[_Search, Array]:
+        search = carry[0]
+        parts, state = optimiser(search.length).update(*search.step)
+        # Dropping the momentum once it points uphill restores linear convergence.
+        uphill = (
+            jnp.sum((search.step.state.velocity - parts) * (parts - search.step.params) / pace) > 0
+        )
+        state = state._replace(
+            velocity=jnp.where(uphill, parts, state.velocity), t=jnp.where(uphill, 1, state.t)
+        )
+        return assess(jaxopt.OptStep(parts, state), search.steps + 1)
+
+    parts = jax.nn.relu(jnp.stack([start, -start]))
+    first = jaxopt.OptStep(parts, optimiser(jnp.ones((), start.dtype)).init_state(parts))
+    last, _ = jax.lax.while_loop(lambda carry: carry[1], update, assess(first, jnp.int32(0)))
+    return _judge(problem, distance, last.step.params[0] - last.step.params[1], last.steps)

@@ -1,0 +1,138 @@
+"""`solve`: calibration weights as a pure function of arrays."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxcal import names
+from jaxcal.core.kernels.compiling import make_room
+from jaxcal.core.weights import newton
+from jaxcal.core.weights.distances import Distance, choose_distance
+from jaxcal.core.weights.grouping import in_groups
+from jaxcal.core.weights.implicit import solved_dual, weights_at
+from jaxcal.core.weights.problem import Fit, Problem, Status, standardise
+from jaxcal.errors import InputError
+
+Solver = Callable[[Problem, Distance, Array], Fit]
+
+
+class Solution(NamedTuple):
+    """The result of `solve`.
+
+    Attributes:
+        weights: (n,) summing to 1, a row's count included. NaN unless the status is 0.
+        status: A `Status` code; 0 is converged.
+        dual: (1 + p,) the pair (a, λ) with weight ∝ base weight × ratio(a + λ·(x − target)).
+        steps: How many passes over the rows the solver made.
+    """
+
+    weights: Array
+    status: Array
+    dual: Array
+    steps: Array
+
+
+def solve(
+    x: ArrayLike,
+    target: ArrayLike,
+    method: str | Distance = "entropy",
+    counts: ArrayLike | None = None,
+    *,
+    solver: str = "newton",
+    tolerance: ArrayLike | None = None,
+    base_weights: ArrayLike | None = None,
+    bounds: tuple[float, float] | None = None,
+) -> Solution:
+    """Find the weights nearest the base weights under which the means of `x` are `target`.
+
+    Works under `jit`, `vmap` and `grad`, in the precision that JAX gives its inputs: float32,
+    unless you are inside `jax.enable_x64(True)`. Values never raise; look at the status.
+
+    Args:
+        x: (n, p) covariates on any scale, or (n,) for one.
+        target: (p,) the means to match.
+        method: A method's name or a `Distance`.
+        counts: (n,) how often each row occurs. A row of count 0 is absent, whatever it
+            holds, and the derivative in its count has no meaning.
+        solver: "newton" or "jaxopt".
+        tolerance: A number or (p,): the imbalance allowed, in the covariates' own units.
+            Left out, it is 0, or 0.005 standard deviations for "stable".
+        base_weights: (n,) the weights to stay close to, on any scale.
+        bounds: For "logit", the range of weight over base weight; (0, 10) if left out.
+
+    Example:
+        >>> jaxcal.solve(jnp.array([0.0, 1.0]), 0.25).weights
+        Array([0.75, 0.25], dtype=float32)
+    """
+    distance = choose_distance(method, bounds)
+    given = (x, target, counts, tolerance, base_weights)
+    arrays = [jnp.asarray(one) if isinstance(one, list | tuple) else _plain(one) for one in given]
+    return _solve(distance, choose_solver(solver, distance), *arrays)
+
+
+def choose_solver(solver: str, distance: Distance) -> Solver:
+    if names.canonical("solver", solver, names.SOLVERS) == "newton":
+        return newton.minimise
+    from jaxcal.core import jaxopt_solvers  # Slow to import, and seldom wanted.
+
+    return jaxopt_solvers.solver_for(distance)
+
+
+def fit_problem(problem: Problem, distance: Distance, solver: Solver) -> Fit:
+    """Solve from equal weights, out of autodiff's sight."""
+    start = jnp.zeros(len(problem.design), problem.design.dtype)
+    return solver(jax.lax.stop_gradient(problem), distance, start)
+
+
+def _plain(value: ArrayLike | None) -> ArrayLike | None:
+    """A DataFrame or Series as the array that `jit` accepts."""
+    return np.asarray(value) if hasattr(value, "to_numpy") else value
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _solve(
+    distance: Distance,
+    solver: Solver,
+    x: Array,
+    target: Array,
+    counts: Array | None,
+    tolerance: Array | None,
+    base_weights: Array | None,
+) -> Solution:
+    make_room()
+    dtype = jnp.promote_types(jnp.result_type(x, target, float), jnp.float32)
+    if x.ndim not in (1, 2) or not len(x):
+        raise InputError(f"x must have shape (n, p), not {x.shape}. Use jax.vmap for a batch.")
+    x = (x[:, None] if x.ndim == 1 else x).astype(dtype)
+    rows, columns = x.shape
+
+    def shaped(name: str, value: Array, length: int, each: str) -> Array:
+        if value.shape != (length,):
+            raise InputError(
+                f"{name} has shape {value.shape}, but needs one value for each of the {length} "
+                f"{each} of x. Use jax.vmap for a batch."
+            )
+        return value.astype(dtype)
+
+    target = shaped("target", jnp.atleast_1d(target), columns, "columns")
+    if tolerance is not None:
+        tolerance = jnp.full(columns, tolerance) if tolerance.ndim == 0 else tolerance
+        tolerance = shaped("tolerance", tolerance, columns, "columns")
+    mass = jnp.ones(rows, dtype)
+    for name, factor in (("counts", counts), ("base_weights", base_weights)):
+        if factor is not None:
+            mass *= jnp.where(factor < 0, jnp.nan, shaped(name, factor, rows, "rows"))
+
+    problem = standardise(x, target, mass, tolerance, distance)
+    fit_one = in_groups(lambda one: fit_problem(one, distance, solver), problem.design.size)
+    fit = fit_one(jax.lax.stop_gradient(problem))
+    dual = solved_dual(problem, distance, fit.dual)
+    weights = weights_at(problem, distance, dual)
+    weights = jnp.where(fit.status == Status.CONVERGED, weights / weights.sum(), jnp.nan)
+    return Solution(weights, fit.status, dual.at[1:].divide(problem.scale), fit.steps)

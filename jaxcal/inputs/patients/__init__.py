@@ -1,0 +1,1 @@
+"""Patient-level tables: identifiers, endpoints, joins and covariates."""

@@ -1,0 +1,200 @@
+"""Join patient-level tables on their identifier."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from pathlib import PurePath
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import is_numeric_dtype
+
+from jaxcal.errors import InputError
+from jaxcal.files.origins import JoinRecord, Origin, list_some, quote_some, source_of
+from jaxcal.files.spellings import level_keys, name_key
+from jaxcal.files.tables import TableLike, as_table
+from jaxcal.inputs.patients.endpoints import check_one_row_each, endpoint_columns, find_endpoint
+from jaxcal.inputs.patients.identifiers import (
+    find_identifiers,
+    identifier_keys,
+    reconcile,
+    within_arms,
+)
+
+
+@dataclass(frozen=True)
+class Joined:
+    table: pd.DataFrame  # one row for each patient in every table, in the first table's order
+    identifier: Hashable | None
+    notes: tuple[str, ...]  # from reading the tables and from joining them
+    left_out: dict[str, int]  # reason -> patients, each counted once
+
+
+@dataclass(frozen=True)
+class _Part:
+    """A table's rows in the joined order."""
+
+    frame: pd.DataFrame
+    origin: Origin
+    prefix: str  # tells its columns from others of the same name
+    other_endpoint: bool
+
+
+def join_tables(
+    tables: Sequence[TableLike], identifier: Hashable | None = None, endpoint: str | None = None
+) -> Joined:
+    """One table of the patients who are in all `tables`, with only `endpoint`'s rows.
+
+    A column that the tables disagree on is kept from each, as `adrs.AVAL` and `adtte.AVAL`, and
+    asking `find_column` for its bare name is an error.
+    """
+    if not len(tables):
+        raise InputError("No patient data were given.")
+    roles = ["data"] if len(tables) == 1 else [f"table{n + 1}" for n in range(len(tables))]
+    frames = [as_table(table, role) for table, role in zip(tables, roles, strict=True)]
+    sources = [source_of(frame) for frame in frames]
+    notes = [note for frame in frames for note in frame.attrs["notes"]]
+    labels = find_identifiers(frames, identifier)
+    masks = find_endpoint(frames, endpoint)
+    chosen = [f if mask is None else f[mask] for f, mask in zip(frames, masks, strict=True)]
+    notes += [
+        f"{source}: kept the {mask.sum():,} of {len(mask):,} rows that are for {endpoint}."
+        for source, mask in zip(sources, masks, strict=True)
+        if mask is not None and not mask.all()
+    ]
+    if labels[0] is None:
+        check_one_row_each(chosen[0], None, None)
+        return Joined(chosen[0], None, tuple(notes), {})
+
+    keys = [identifier_keys(frame[label]) for frame, label in zip(frames, labels, strict=True)]
+    keys = reconcile(keys, sources, notes)
+    chosen_keys = [k if mask is None else k[mask] for k, mask in zip(keys, masks, strict=True)]
+    if len(frames) == 1:
+        chosen_keys = [within_arms(chosen[0], chosen_keys[0], notes)]
+    for frame, label, table_keys in zip(chosen, labels, chosen_keys, strict=True):
+        check_one_row_each(frame, label, table_keys)
+    positions, left_out = _align(keys, masks, sources, endpoint)
+    if len(frames) == 1:
+        return Joined(chosen[0], labels[0], tuple(notes), left_out)
+    if not len(positions[0]):
+        examples = "; ".join(
+            f"{source} has {quote_some(frame[label].dropna()[:2]) or 'none'}"
+            for source, frame, label in zip(sources, chosen, labels, strict=True)
+        )
+        raise InputError(f"No {labels[0]} is in every table: {examples}. Check the identifiers.")
+    parts = _arrange(frames, positions, masks, endpoint)
+    table = _merge_columns(parts, labels[0], notes)
+    table.attrs |= {"source": " + ".join(sources), "notes": notes}
+    return Joined(table, labels[0], tuple(notes), left_out)
+
+
+def _align(
+    keys: list[pd.Series], masks: list[np.ndarray | None], sources: list[str], endpoint: str | None
+) -> tuple[list[np.ndarray], dict[str, int]]:
+    """Each table's row for each patient who is in them all, and why the others are not."""
+    codes, patients = pd.factorize(pd.concat(keys, ignore_index=True))
+    remaining = np.ones(len(patients), dtype=bool)
+    rows, reasons = [], []
+    tables = np.split(codes, np.cumsum([len(table) for table in keys])[:-1])
+    for table, mask, source in zip(tables, masks, sources, strict=True):
+        chosen = np.ones(len(table), dtype=bool) if mask is None else mask
+        if len(keys) > 1:
+            reasons.append((f"no identifier in {source}", (chosen & (table < 0)).sum()))
+        listed = np.bincount(table[table >= 0], minlength=len(patients)) > 0
+        row = np.full(len(patients), -1)
+        row[table[chosen & (table >= 0)]] = np.flatnonzero(chosen & (table >= 0))
+        reasons.append((f"not in {source}", (remaining & ~listed).sum()))
+        reasons.append((f"no {endpoint} row in {source}", (remaining & listed & (row < 0)).sum()))
+        remaining &= row >= 0
+        rows.append(row)
+    order = np.argsort(rows[0][remaining])
+    left_out: dict[str, int] = {}
+    for reason, count in reasons:
+        if count:
+            left_out[reason] = left_out.get(reason, 0) + int(count)
+    return [row[remaining][order] for row in rows], left_out
+
+
+def _arrange(
+    frames: list[pd.DataFrame],
+    positions: list[np.ndarray],
+    masks: list[np.ndarray | None],
+    endpoint: str | None,
+) -> list[_Part]:
+    index = frames[0].index[positions[0]]
+    index = index if index.is_unique else pd.RangeIndex(len(index))
+    prefixes = [PurePath(source_of(frame).rpartition("#")[2]).stem for frame in frames]
+    if len(set(map(name_key, prefixes))) < len(frames):
+        prefixes = [f"table{n + 1}" for n in range(len(frames))]
+    parts = []
+    for frame, rows, mask, prefix in zip(frames, positions, masks, prefixes, strict=True):
+        own_rows = pd.Series(frame.index[rows].to_flat_index(), index)
+        origin = Origin(source_of(frame), frame.attrs.get("row_word", "row"), own_rows)
+        other_endpoint = endpoint is not None and mask is None and bool(endpoint_columns(frame))
+        parts.append(_Part(frame.iloc[rows].set_axis(index), origin, prefix, other_endpoint))
+    return parts
+
+
+def _merge_columns(parts: list[_Part], identifier: Hashable, notes: list[str]) -> pd.DataFrame:
+    namesakes: dict[str, list[tuple[_Part, Hashable]]] = {}
+    for part in parts:
+        for label in part.frame:
+            namesakes.setdefault(name_key(label), []).append((part, label))
+    record = JoinRecord(parts[0].origin, identifier)
+    columns: dict[Hashable, pd.Series] = {}
+
+    def keep(name: Hashable, values: pd.Series, part: _Part) -> None:
+        columns[name], record.columns[name] = values, part.origin
+
+    for key, copies in namesakes.items():
+        if all(part is copies[0][0] for part, _ in copies) or key == name_key(identifier):
+            for part, label in copies:
+                if part is copies[0][0]:
+                    keep(label, part.frame[label], part)
+            continue
+        # The chosen endpoint's AVAL is not in dispute with that of a table about another.
+        rivals = [copy for copy in copies if not copy[0].other_endpoint] or copies
+        (first, name), values = rivals[0], rivals[0][0].frame[rivals[0][1]]
+        for part, label in rivals[1:]:
+            differ = _differ(values, part.frame[label])
+            if differ.any():
+                patients = list_some(parts[0].frame[identifier][differ])
+                choices = " or ".join(f"{part.prefix}.{label}" for part, label in copies)
+                record.clashes[key] = (
+                    f"Column {name!r} differs between {first.origin.source} and "
+                    f"{part.origin.source}, for {identifier} {patients}. Correct it, drop it from "
+                    f"one table, or name the one to use: {choices}."
+                )
+                break
+            values = _fill_gaps(values, part, label, first, notes)
+        else:
+            keep(name, values, first)
+        for part, label in copies:
+            if key in record.clashes or (
+                part.other_endpoint and _differ(values, part.frame[label]).any()
+            ):
+                keep(f"{part.prefix}.{label}", part.frame[label], part)
+    table = pd.DataFrame(columns)
+    table.attrs = {"join": record}
+    return table
+
+
+def _differ(one: pd.Series, other: pd.Series) -> np.ndarray:
+    """Where both have a value, and not the same one."""
+    both = (one.notna() & other.notna()).to_numpy()
+    if is_numeric_dtype(one) and is_numeric_dtype(other):
+        left, right = (c.to_numpy(dtype=float, na_value=np.nan) for c in (one, other))
+        return both & ~np.isclose(left, right, rtol=1e-9, atol=0)
+    return both & (level_keys(one) != level_keys(other))
+
+
+def _fill_gaps(
+    values: pd.Series, part: _Part, label: Hashable, first: _Part, notes: list[str]
+) -> pd.Series:
+    gaps = values.isna() & part.frame[label].notna()
+    if not gaps.any():
+        return values
+    notes.append(
+        f"{gaps.sum():,} value(s) of {label!r} missing in {first.origin.source} were taken from "
+        f"{part.origin.source}."
+    )
+    return values.astype(object).mask(gaps, part.frame[label].astype(object)).infer_objects()

@@ -1,0 +1,1 @@
+"""What the other trial published: its baseline summary and its outcomes."""

@@ -1,0 +1,205 @@
+"""Simulate my analysis: a study whose scenarios resemble a real comparison.
+
+The study is a plain dict, so this module needs nothing from `jaxcal.simulation`.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import expit, logit
+
+from jaxcal.analysis.comparing.contrast import Contrast
+from jaxcal.analysis.comparing.other_methods import quietly
+from jaxcal.analysis.comparing.outcomes import BINARY_MEASURES
+from jaxcal.analysis.comparing.result import Comparison
+from jaxcal.errors import InputError
+
+_METHODS = ("entropy", "stable", "empirical-likelihood", "logit")
+_INTERVALS = ("small-sample", "two-step", "fixed-weights", "percentile")
+
+# A summary fixes the target's means but not its shape, and any one shape flatters the method
+# whose weights have that form. So the study tries two.
+_TARGET_SHAPES = {"log-linear target": "entropy", "linear target": "stable"}
+
+# Each family's cumulant function and its derivative, the mean.
+_FAMILIES: dict[str, Any] = {
+    "linear": lambda predictor: (predictor**2 / 2, predictor),
+    "binary": lambda predictor: (np.logaddexp(0, predictor), expit(predictor)),
+    "survival": lambda predictor: (np.exp(predictor), np.exp(predictor)),
+}
+
+
+def study_like(comparison: Comparison) -> dict[str, Any]:
+    """A study, for `simulate`, that tries methods and intervals on data like a comparison's.
+
+    Each run draws patients from the real ones, and outcomes from a linear, logistic or exponential
+    model fitted to them, with effect modifiers and curvature. The design, measure and sizes are
+    the comparison's. Change any key of the dict before running it. It holds the patients' matched
+    covariates, so guard it as you do the data.
+
+    Example:
+        >>> result = jaxcal.compare(patients, summary, outcome="RESPONSE", control="C")
+        >>> jaxcal.simulate(jaxcal.study_like(result) | {"runs": 2000}).rank()
+    """
+    if not isinstance(comparison, Comparison):
+        raise InputError("study_like needs the result of jaxcal.compare.")
+    contrast, matching = comparison._contrast, comparison.calibration._matching
+    if matching.base_weights is not None:
+        raise InputError(
+            "study_like cannot imitate base weights, since it does not know how the patients were "
+            "sampled. Leave them out, or write a generator that returns 'base_weights'."
+        )
+    kept = matching.kept
+    common = _outcome_model(contrast, matching.targets.x[kept], kept)
+    common |= _design(comparison, kept)
+    scenarios = []
+    for name, method in _TARGET_SHAPES.items():
+        weights = _tilt(comparison, method)[kept]
+        scenario = common | {"row_weights": weights}
+        if contrast.design.published:
+            scenario |= _comparator(contrast, common, weights @ common["rows"])
+        scenarios.append({"name": name} | {key: _rounded(item) for key, item in scenario.items()})
+    return {
+        "runs": 1000,
+        "resamples": 200,
+        "level": comparison.level,
+        "methods": _methods(comparison),
+        "intervals": list(dict.fromkeys([comparison.interval, *_INTERVALS])),
+        "scenario": scenarios,
+    }
+
+
+def _methods(comparison: Comparison) -> list[Any]:
+    """The analysis's own method comes first, so that paired differences are from it."""
+    matching = comparison.calibration._matching
+    others = [*_METHODS, "regression"] if comparison._contrast.outcome.event is None else _METHODS
+    if not isinstance(matching.method, str):
+        return list(others)  # A study file has no way to name a user's own distance.
+    options = {"tolerance": matching.tolerance, "bounds": matching.bounds}
+    given = {key: _rounded(value) for key, value in options.items() if value is not None}
+    if given:
+        return [{"label": "as analysed", "method": matching.method, **given}, *others]
+    return list(dict.fromkeys([matching.method, *others]))
+
+
+def _tilt(comparison: Comparison, method: str) -> np.ndarray:
+    """Weights of one form that reach the target, within the analysis's own tolerance."""
+    allowed = comparison.calibration._matching.allowed_imbalance()
+    with quietly():
+        fit, _ = comparison._contrast.weigh(
+            method=method, solver="newton", bounds=None, tolerance=allowed
+        )
+    return fit.weights
+
+
+def _outcome_model(contrast: Contrast, x: np.ndarray, kept: np.ndarray) -> dict[str, Any]:
+    outcome = contrast.outcome
+    values, exposure = outcome.values[kept], np.ones(len(x))
+    family = "binary" if outcome.measure in BINARY_MEASURES else "linear"
+    keys: dict[str, Any] = {}
+    if outcome.event is not None:
+        family, exposure, values = "survival", values, outcome.event[kept]
+        dropouts = np.sum((values == 0) & (exposure < exposure.max()))
+        keys["follow_up"] = max(exposure.max(), outcome.horizon or 0)
+        keys["censoring"] = dropouts / exposure.sum()
+    # An outcome that is linear in the matched terms would make every method unbiased. The square
+    # of a first fit, as a covariate that is not matched, lets the data say how far from so it is.
+    score = x @ _fit(x, values, exposure, family)[1]
+    rows = np.column_stack([x, (score - score.mean()) ** 2])
+    columns, p = rows, rows.shape[1]
+    if contrast.treated is not None:
+        arm = contrast.treated[kept, None]
+        columns = np.column_stack([rows, arm, arm * (x - x.mean(axis=0))])
+    intercept, slopes = _fit(columns, values, exposure, family)
+    if contrast.treated is not None:
+        keys["effect"] = slopes[p] - slopes[p + 1 :] @ x.mean(axis=0)
+        keys["modifiers"] = np.append(slopes[p + 1 :], 0)
+    if family == "linear":
+        residuals = values - intercept - columns @ slopes
+        keys["noise"] = np.sqrt(residuals @ residuals / max(len(x) - len(slopes) - 1, 1))
+    fitted = {"outcome": family, "intercept": intercept, "beta": slopes[:p]}
+    return {"rows": rows, "matched": p - 1} | fitted | keys
+
+
+def _fit(
+    columns: np.ndarray, values: np.ndarray, exposure: np.ndarray, family: str
+) -> tuple[float, np.ndarray]:
+    """An intercept and slopes. A standard normal prior on each standardised slope keeps them
+    finite where a category has no events, or a column is redundant.
+    """
+    centres = columns.mean(axis=0)
+    scales = np.where(np.ptp(columns, axis=0) > 0, columns.std(axis=0), np.inf)
+    design = np.column_stack([np.ones(len(values)), (columns - centres) / scales])
+    unit = (values.std() or 1) if family == "linear" else 1
+    response, size = values / unit, len(values)
+    offset = _link(family, response.sum(), exposure.sum())
+
+    def loss(coefficients: np.ndarray) -> tuple[float, np.ndarray]:
+        predictor = design @ coefficients
+        cumulant, mean = _FAMILIES[family](offset + predictor)
+        slopes = np.append(0, coefficients[1:])
+        value = exposure @ cumulant - response @ predictor + slopes @ slopes / 2
+        return value / size, ((exposure * mean - response) @ design + slopes) / size
+
+    fitted = minimize(loss, np.zeros(design.shape[1]), jac=True, tol=1e-8).x
+    slopes = unit * fitted[1:] / scales
+    return unit * (offset + fitted[0]) - slopes @ centres, slopes
+
+
+def _link(family: str, total: float, exposure: float) -> float:
+    """The linear predictor of a whole group. Half an event keeps it finite."""
+    if family == "linear":
+        return total / exposure
+    if family == "binary":
+        return logit((total + 0.5) / (exposure + 1))
+    return np.log((total + 0.5) / exposure)
+
+
+def _design(comparison: Comparison, kept: np.ndarray) -> dict[str, Any]:
+    contrast = comparison._contrast
+    design = {"target mean": "mean", "borrowed controls": "unanchored"}
+    keys: dict[str, Any] = {
+        "design": design.get(comparison.design, comparison.design),
+        "measure": comparison.measure,
+        "n": kept.sum(),
+    }
+    if contrast.treated is not None:
+        keys["treated"] = int(contrast.treated[kept].sum())
+    if comparison.measure == "RMST":
+        keys["horizon"] = contrast.outcome.horizon
+    if (size := contrast.interval_options["target_size"]) is not None:
+        keys |= {"fresh_target": True, "count_target_error": True}
+        if not contrast.design.published:
+            published: Any = comparison.calibration._matching.targets.size
+            keys["target_size"] = round(published if size == "summary" else size)
+    return keys
+
+
+def _comparator(contrast: Contrast, model: dict[str, Any], means: np.ndarray) -> dict[str, Any]:
+    """Its size, and an effect that gives roughly its published outcomes."""
+    table: Any = contrast.comparator
+    levels, size = [], 0
+    for arm in contrast.design.published:
+        rows = table[arm.rows]
+        if "TIME" in rows:
+            total, exposure, patients = rows["EVENT"].sum(), rows["TIME"].sum(), len(rows)
+        else:
+            exposure = patients = rows["N"].item()
+            total = rows["EVENTS"].item() if "EVENTS" in rows else rows["MEAN"].item() * patients
+        levels.append(_link(model["outcome"], total, exposure))
+        size += round(patients)
+    if len(levels) == 2:
+        baseline = levels[1] + model["modifiers"] @ means
+    else:
+        baseline = model["intercept"] + model["beta"] @ means
+    return {"comparator_n": size, "comparator_effect": levels[0] - baseline}
+
+
+def _rounded(value: Any) -> Any:
+    """Plain lists and numbers. These fix the random numbers, so their last bits are dropped."""
+    value = np.asarray(value)
+    if value.dtype.kind == "f":
+        fraction, exponent = np.frexp(value)
+        value = np.ldexp(np.round(fraction * 2**32) / 2**32, exponent)
+    return value.tolist()

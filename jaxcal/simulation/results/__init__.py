@@ -1,0 +1,1 @@
+"""What a study keeps: chunks, the result folder and performance measures."""

@@ -1,0 +1,1 @@
+"""How runs are computed: programs, devices and executors."""

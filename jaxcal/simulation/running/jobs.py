@@ -1,0 +1,207 @@
+"""A scenario paired with its analyses: everything a worker needs to compute any of its runs."""
+
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxcal.core.estimators.plan import Plan
+from jaxcal.core.estimators.sample import Sample
+from jaxcal.errors import InputError
+from jaxcal.names import SURVIVAL_MEASURES
+from jaxcal.simulation.methods import Method
+from jaxcal.simulation.running import devices, programs
+from jaxcal.simulation.scenarios.grids import Scenario
+from jaxcal.simulation.study import Study
+
+# Per-run results: "run", "truth", "<method>/<field>" and "<method>/<interval>/<field>".
+Columns = dict[str, np.ndarray]
+
+_SOLVES_IN_A_RUN = 20  # what drawing the data and the closed-form intervals cost, in solves
+_KEY = np.zeros(2, np.uint32)
+
+
+class Analysis(NamedTuple):
+    label: str
+    plan: Plan
+    tolerance: tuple[float, ...] | str | None
+
+
+@dataclass(frozen=True)
+class Job:
+    scenario: Scenario
+    analyses: tuple[Analysis, ...]
+    shapes: Sample  # of one run's data
+    precision: str
+    memory_gb: float | None
+
+    @property
+    def resamples(self) -> int:
+        return max(plan.resamples * plan.draws_resamples for _, plan, _ in self.analyses)
+
+    @property
+    def cost(self) -> int:
+        """A run's work, very roughly, in cells of an entropy solve. It only sizes the chunks."""
+        n, p = self.shapes.x.shape
+        solves = _SOLVES_IN_A_RUN + self.resamples
+        return n * (p + 2) * solves * sum(_relative_cost(plan) for _, plan, _ in self.analyses)
+
+    def layout(self, device: Any) -> devices.Layout:
+        n, p = self.shapes.x.shape
+        return devices.choose_layout(device, n, p, self.resamples, self.memory_gb)
+
+
+def _relative_cost(plan: Plan) -> int:
+    if plan.solver == "jaxopt" or plan.method == "absolute":
+        return 30
+    return 1 if plan.method == "entropy" and plan.measure not in SURVIVAL_MEASURES else 4
+
+
+def run_chunk(job: Job, runs: range) -> Columns:
+    """Compute some runs on this thread's device. With no runs, only compile."""
+    device = devices.thread_device()
+    layout = job.layout(device)
+    batches = []
+    with jax.enable_x64(True):
+        parameters, key = jax.device_put((job.scenario.parameters, job.scenario.key), device)
+        for start in runs[:: layout.length] or [runs.start]:
+            count = min(layout.length, runs.stop - start)
+            numbers = np.arange(start, start + layout.length, dtype=np.uint32)
+            samples, truth, keys = programs.draw_batch(
+                job.scenario.generator, job.precision, layout.width, parameters, key, numbers, count
+            )
+            batch = {"run": numbers, "truth": truth}
+            for analysis in job.analyses:
+                batch |= _analyse(analysis, layout, samples, keys, count)
+            batches.append({name: np.asarray(values)[:count] for name, values in batch.items()})
+    return {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
+
+
+def _analyse(
+    analysis: Analysis, layout: devices.Layout, samples: Sample, keys: jax.Array, count: int
+) -> dict[str, jax.Array]:
+    label, plan, rule = analysis
+    plan = replace(plan, block_cells=layout.block_cells)
+    if rule is not None:
+        tolerance = (
+            programs.tune_batch(plan, rule, layout.width, samples, keys, count)
+            if isinstance(rule, str)
+            else np.full(samples.target.shape, rule, samples.target.dtype)
+        )
+        samples = samples._replace(tolerance=jax.device_put(tolerance, keys.sharding))
+    results = programs.analyse_batch(plan, layout.width, samples, keys, count)
+    return {f"{label}/{name}": values for name, values in results.items()}
+
+
+def distinct_programs(jobs: list[Job]) -> list[Job]:
+    """One single-analysis job for each program that these jobs compile."""
+    found: dict[Any, Job] = {}
+    for job in jobs:
+        for analysis in job.analyses:
+            signature = (analysis.plan, type(analysis.tolerance), job.shapes)
+            found.setdefault(signature, replace(job, analyses=(analysis,)))
+    return list(found.values())
+
+
+def prepare_jobs(study: Study, memory_gb: float | None) -> tuple[list[Job], list[str]]:
+    """A job for each scenario, and notes on the method and interval pairs that were skipped."""
+    jobs = []
+    skipped: dict[tuple[str, str, str], list[str]] = defaultdict(list)
+    for scenario in study.scenarios:
+        shapes = _shapes(scenario, study.precision)
+        analyses = []
+        for method in study.methods:
+            analysis, reasons = _pair(study, scenario, method, shapes)
+            analyses += [analysis] if analysis else []
+            for interval, reason in reasons.items():
+                skipped[method.label, interval, reason].append(scenario.name)
+        jobs.append(Job(scenario, tuple(analyses), shapes, study.precision, memory_gb))
+    _refuse_unused(study, jobs, skipped)
+    notes = [
+        f"Skipped {label} with the {interval} interval"
+        + ("" if len(where) == len(jobs) else f" in {len(where)} of {len(jobs)} scenarios")
+        + f". {reason}"
+        for (label, interval, reason), where in skipped.items()
+    ]
+    return jobs, notes
+
+
+def _shapes(scenario: Scenario, precision: str) -> Sample:
+    with jax.enable_x64(True):
+        sample, _, _ = _draw_run.eval_shape(
+            scenario.generator, precision, scenario.parameters, _KEY, np.uint32(0)
+        )
+    return jax.tree.map(lambda like: jax.ShapeDtypeStruct(like.shape, like.dtype), sample)
+
+
+_draw_run = jax.jit(programs.draw_run, static_argnames=("generator", "precision"))
+
+
+def _pair(
+    study: Study, scenario: Scenario, method: Method, shapes: Sample
+) -> tuple[Analysis | None, dict[str, str]]:
+    """A method with those intervals that it supports here, and why each other one is refused."""
+    if method.tolerance is not None:
+        p = shapes.x.shape[1]
+        if isinstance(method.tolerance, tuple) and len(method.tolerance) not in (1, p):
+            raise InputError(
+                f"{study.place}: the 'tolerance' of {method.label!r} has {len(method.tolerance)} "
+                f"numbers, but scenario {scenario.name!r} matches {p} covariates."
+            )
+        shapes = shapes._replace(tolerance=shapes.target)
+    make_plan = partial(
+        Plan,
+        method=method.method,
+        solver=method.solver,
+        bounds=method.bounds,
+        measure=scenario.measure,
+        level=study.level,
+        resamples=study.resamples,
+    )
+
+    def refusal(*intervals: str) -> str | None:
+        try:
+            return _trace(make_plan(intervals=intervals), shapes)
+        except InputError as error:
+            return str(error)
+
+    reasons = {}
+    if refusal(*study.intervals):
+        reasons = {name: reason for name in study.intervals if (reason := refusal(name))}
+    kept = tuple(name for name in study.intervals if name not in reasons)
+    if not kept:
+        return None, reasons
+    return Analysis(method.label, make_plan(intervals=kept), method.tolerance), reasons
+
+
+@lru_cache(maxsize=1024)
+def _trace(plan: Plan, shapes: Sample) -> str | None:
+    """The core's reason to refuse such data under this plan, if it has one."""
+    try:
+        with jax.enable_x64(True):
+            jax.eval_shape(partial(programs.analyse_run, plan), shapes, _KEY)
+    except InputError as error:
+        return str(error)
+    return None
+
+
+def _refuse_unused(
+    study: Study, jobs: list[Job], skipped: dict[tuple[str, str, str], list[str]]
+) -> None:
+    analyses = [analysis for job in jobs for analysis in job.analyses]
+    labels = {analysis.label for analysis in analyses}
+    intervals = {name for analysis in analyses for name in analysis.plan.intervals}
+    idle = {job.scenario.name for job in jobs if not job.analyses}
+    for (label, interval, reason), where in skipped.items():
+        if label not in labels:
+            problem = f"{label!r} in 'methods' works with none of the 'intervals'"
+        elif interval not in intervals:
+            problem = f"{interval!r} in 'intervals' works with none of the 'methods'"
+        elif names := idle.intersection(where):
+            problem = f"none of the 'methods' and 'intervals' suits scenario {min(names)!r}"
+        else:
+            continue
+        raise InputError(f"{study.place}: {problem}. {reason}")

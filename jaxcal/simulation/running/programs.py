@@ -1,0 +1,107 @@
+"""The compiled programs of a sweep: one draws a batch of data sets, one analyses it.
+
+They are apart so that all methods see the same data, and so that the expensive one depends on the
+data's shapes alone, whatever generator made them. Both take a batch of fixed length and the number
+of its runs that are wanted, so a short last batch costs neither a compilation nor idle solves.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcal.core.estimators.plan import Plan
+from jaxcal.core.estimators.sample import Sample
+from jaxcal.core.estimators.tolerances import choose_tolerance
+from jaxcal.core.inference import infer
+from jaxcal.core.kernels.compiling import LONG_RUNNING, make_room
+
+
+def draw_run(
+    generator: Callable[..., tuple[Sample, Array]],
+    precision: str,
+    parameters: Any,
+    scenario_key: Array,
+    number: Array,
+) -> tuple[Sample, Array, Array]:
+    """Run `number` of a scenario: its data, its truth and the key for its resamples."""
+    data_key, resample_key = jax.random.split(jax.random.fold_in(_wrap(scenario_key), number))
+    sample, truth = generator(parameters, data_key)
+    # Rounded only now, so that a float32 study analyses the data sets of the float64 one.
+    sample = jax.tree.map(lambda array: lax.convert_element_type(array, precision), sample)
+    return sample, truth, jax.random.key_data(resample_key)
+
+
+def analyse_run(plan: Plan, sample: Sample, key: Array) -> dict[str, Array]:
+    """One run's results by column name. The resamples' estimates are left on the device."""
+    result = infer(plan, sample, _wrap(key))
+    fields = ("estimate", "unadjusted", "status", "ess", "failed_resamples")
+    return {field: getattr(result, field) for field in fields} | {
+        f"{name}/{field}": value
+        for name, interval in result.intervals.items()
+        for field, value in interval._asdict().items()
+    }
+
+
+@partial(jax.jit, static_argnames=("generator", "precision", "width"))
+def draw_batch(
+    generator: Callable[..., tuple[Sample, Array]],
+    precision: str,
+    width: int,
+    parameters: Any,
+    scenario_key: Array,
+    numbers: Array,
+    count: Array,
+) -> tuple[Sample, Array, Array]:
+    draw = partial(draw_run, generator, precision, parameters, scenario_key)
+    return _map_first(draw, (numbers,), count, width)
+
+
+@partial(jax.jit, static_argnames=("plan", "width"), compiler_options=LONG_RUNNING)
+def analyse_batch(
+    plan: Plan, width: int, samples: Sample, keys: Array, count: Array
+) -> dict[str, Array]:
+    return _map_first(partial(analyse_run, plan), (samples, keys), count, width)
+
+
+@partial(jax.jit, static_argnames=("plan", "rule", "width"))
+def tune_batch(
+    plan: Plan, rule: str, width: int, samples: Sample, keys: Array, count: Array
+) -> Array:
+    """Each run's tolerance, chosen from its own data as `calibrate` would choose it."""
+
+    def tune(sample: Sample, key: Array) -> Array:
+        own_key = jax.random.fold_in(_wrap(key), 2**32 - 1)  # apart from the interval's resamples
+        return choose_tolerance(sample, own_key, plan.distance, plan.solver, rule == "outcome")
+
+    return _map_first(tune, (samples, keys), count, width)
+
+
+def _wrap(key: Array) -> Array:
+    """The generator is named, so that a user's choice of default cannot change the results."""
+    return jax.random.wrap_key_data(key, impl="threefry2x32")
+
+
+def _map_first(function: Callable[..., Any], inputs: Any, count: Array, width: int) -> Any:
+    """`lax.map` over the first `count` entries, `width` at a time; `count` is traced."""
+    make_room()
+    length = len(jax.tree.leaves(inputs)[0])
+    group = () if width == 1 else (width,)
+    step = jax.jit(function if width == 1 else jax.vmap(function))  # traced once, used twice
+    groups = jax.tree.map(lambda array: array.reshape(-1, *group, *array.shape[1:]), inputs)
+
+    def fill(index: Array, outputs: Any) -> Any:
+        values = step(*jax.tree.map(lambda array: array[index], groups))
+        return jax.tree.map(
+            partial(lax.dynamic_update_index_in_dim, index=index, axis=0), outputs, values
+        )
+
+    shapes = step.eval_shape(*jax.tree.map(lambda array: array[0], groups))
+    empty = jax.tree.map(lambda like: jnp.zeros((length // width, *like.shape), like.dtype), shapes)
+    outputs = lax.fori_loop(0, (count + width - 1) // width, fill, empty)
+    return jax.tree.map(
+        lambda array: array.reshape(length, *array.shape[1 + len(group) :]), outputs
+    )

@@ -1,0 +1,1 @@
+"""What a study draws: models, generators and their true effects."""

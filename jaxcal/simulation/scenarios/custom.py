@@ -1,0 +1,148 @@
+"""The user's own generator: finding it, calling it and checking what it returns."""
+
+import uuid
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import reduce
+from importlib import import_module
+from importlib.util import module_from_spec, spec_from_file_location
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcal.core.estimators.sample import ArmSummaries, Sample, SurvivalRows
+from jaxcal.errors import InputError, suggest
+from jaxcal.simulation.fields import Fields
+
+_SHAPES = {
+    "x": "np",
+    "target": "p",
+    "outcome": "n",
+    "truth": "",
+    "counts": "n",
+    "base_weights": "n",
+    "tolerance": "p",
+    "arm": "n",
+    "event": "n",
+    "horizon": "",
+    "target_size": "",
+}
+
+
+@dataclass(frozen=True)
+class CustomGenerator:
+    """A user's function, with the call of a built-in `Generator`."""
+
+    function: Callable[..., Any] = field(compare=False)
+    arguments: dict[str, Any] = field(compare=False)
+    truth: float | None
+    # A function is a new object each time it reaches a worker. The token survives the journey,
+    # so the worker compiles once and not once a chunk.
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    def __call__(self, parameters: None, key: Array) -> tuple[Sample, Array]:
+        returned = self.function(key, **self.arguments)
+        if not isinstance(returned, Mapping):
+            raise InputError(
+                f"it returned a {type(returned).__name__}, where a dict with 'x', 'target', "
+                "'outcome' and 'truth' is needed"
+            )
+        given = {"truth": self.truth, **returned}
+        comparator = given.pop("comparator", None)
+        arrays = _arrays(given, _SHAPES, required=("x", "target", "outcome", "truth"))
+        truth = arrays.pop("truth")
+        return Sample(**arrays, comparator=_comparator(comparator)), truth
+
+
+def _arrays(given: Any, shapes: Mapping[str, str], required: tuple[str, ...]) -> dict[str, Any]:
+    """Floating arrays whose axes agree: in `shapes`, each letter stands for one length."""
+    for name in given:
+        if name not in shapes:
+            raise InputError(f"it returned the unknown key {name!r}. {suggest(name, shapes)[:-1]}")
+    arrays: dict[str, Array] = {}
+    lengths: dict[str, int] = {}
+    for name, axes in shapes.items():
+        if given.get(name) is None:
+            if name in required:
+                raise InputError(f"it returned no {name!r}")
+            continue
+        array = arrays[name] = jnp.asarray(given[name]).astype(float)
+        if array.ndim == len(axes) and array.size:
+            lengths = dict(zip(axes, array.shape, strict=True)) | lengths
+        wanted = tuple(lengths.get(axis, axis) for axis in axes)
+        if array.shape != wanted:
+            needed = str(wanted).replace("'", "")
+            raise InputError(f"its {name!r} has shape {array.shape}, where {needed} is needed")
+    return arrays
+
+
+def _comparator(given: Any) -> ArmSummaries | SurvivalRows | None:
+    if given is None:
+        return None
+    if not isinstance(given, Mapping):
+        raise InputError("its 'comparator' must be a dict of size, mean, sd or of time, event, arm")
+    if "time" in given:
+        rows = _arrays(given, dict.fromkeys(SurvivalRows._fields, "m"), ("time", "event"))
+        return SurvivalRows(**{"counts": jnp.ones_like(rows["time"]), **rows})
+    arms = {name: jnp.array(value, ndmin=1) for name, value in given.items() if value is not None}
+    arms = _arrays(arms, dict.fromkeys(ArmSummaries._fields, "a"), ("size", "mean"))
+    if len(arms["size"]) > 2:
+        raise InputError("its 'comparator' must have one arm, or two as (control, treatment)")
+    return ArmSummaries(**arms)
+
+
+def find_function(keys: Fields, folder: Path) -> Callable[..., Any]:
+    """The generator itself, or the one at "module:function". `folder` is searched first."""
+    given = keys.table["generator"]
+    if callable(given):
+        return given
+    module_name, _, name = str(given).rpartition(":" if ":" in str(given) else ".")
+    if not (isinstance(given, str) and module_name and name):
+        keys.expect("generator", "a function, or its import path as 'module:function'")
+    try:
+        function: Any = reduce(getattr, name.split("."), _load_module(module_name, folder))
+    except Exception as error:  # Importing runs the user's code, which may raise anything.
+        keys.refuse("generator", f"{given!r} cannot be loaded: {type(error).__name__}: {error}")
+    if not callable(function):
+        keys.expect("generator", "the import path of a function")
+    return function
+
+
+def _load_module(name: str, folder: Path) -> Any:
+    path = folder / f"{name.removesuffix('.py').replace('.', '/')}.py"
+    # Kept out of sys.modules, a local file is pickled whole, so workers need no copy of it.
+    spec = spec_from_file_location(f"_generator_{path.stem}", path) if path.is_file() else None
+    if spec is None or spec.loader is None:
+        return import_module(name)
+    module = module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+def try_generator(generator: CustomGenerator, keys: Fields) -> list[float]:
+    """Draw one data set, or refuse. Its sums of squares let a folder notice a changed generator."""
+    try:
+        with jax.enable_x64(True):
+            sample, truth = jax.jit(generator)(None, jax.random.key(0, impl="threefry2x32"))
+    except InputError as error:
+        keys.refuse("generator", f"is unusable: {error}")
+    except Exception as error:
+        first_line = str(error).partition("\n")[0].rstrip(".")
+        raise InputError(
+            f"{keys.place}: 'generator' raised {type(error).__name__}: {first_line}. It must be a "
+            "JAX function of a key and the scenario's other keys that works under jax.jit."
+        ) from error
+    for name, value in {**sample._asdict(), "truth": truth}.items():
+        if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(value)):
+            keys.refuse("generator", f"returned NaN or infinity in {name!r}")
+        if (
+            name in ("arm", "event", "counts")
+            and value is not None
+            and set(value.tolist()) - {0, 1}
+        ):
+            keys.refuse("generator", f"must return only 0 and 1 in {name!r}")
+    return [float(np.square(leaf).sum()) for leaf in jax.tree.leaves((sample, truth))]

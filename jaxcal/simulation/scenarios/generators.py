@@ -1,0 +1,179 @@
+"""Drawing one data set from a built-in model.
+
+`Generator` holds what fixes the arrays' shapes and `Parameters` the numbers, which are traced.
+Scenarios that differ only in numbers therefore share one compiled program.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.special import erfc
+
+from jaxcal.core.estimators.sample import ArmSummaries, Sample, SurvivalRows
+from jaxcal.simulation.scenarios.model import Model
+from jaxcal.simulation.scenarios.populations import Margins, Population
+from jaxcal.simulation.scenarios.truths import true_effect
+
+
+class Parameters(NamedTuple):
+    """A `Model`'s numbers, with those worked out from them."""
+
+    margins: Margins
+    shift: Any
+    rows: Any  # (m, p) real patients from whom the trial is drawn, or None
+    target_rows: Any  # (m, p), or None if the target follows the margins
+    target_weights: Any
+    target: Any
+    counted_size: Any  # the target's size if its error is to be counted, or None
+    intercept: Any
+    beta: Any
+    effect: Any
+    comparator_effect: Any
+    modifiers: Any
+    noise: Any
+    threshold: Any  # a traced switch, so that the paper's outcomes share a program
+    censoring: Any
+    follow_up: Any
+    horizon: Any
+    truth: Any
+
+
+@dataclass(frozen=True)
+class Generator:
+    n: int
+    matched: int
+    treated: int | None  # None for a single arm
+    family: str  # "continuous" (which includes threshold), "binary" or "survival"
+    proportions: bool  # the comparator reports events, not a mean and SD
+    comparator_n: int | None
+    fresh_size: int | None
+
+    def __call__(self, parameters: Parameters, key: Array) -> tuple[Sample, Array]:
+        """A data set and its true effect."""
+        x, noise = self._patients(parameters, key, self.n, in_target=False)
+        arm = None if self.treated is None else _arms(self.treated, self.n)
+        outcome, event = self._outcomes(parameters, x, noise, arm, parameters.effect)
+        target, comparator = parameters.target, None
+        if size := self.comparator_n or self.fresh_size:
+            others, noise = self._patients(
+                parameters, jax.random.fold_in(key, 1), size, in_target=True
+            )
+            if self.fresh_size:
+                target = others.mean(axis=0)
+            if self.comparator_n:
+                comparator = self._comparator(parameters, others, noise)
+        sample = Sample(
+            x=x[:, : self.matched],
+            target=target[: self.matched],
+            outcome=outcome,
+            arm=arm,
+            event=event,
+            horizon=parameters.horizon,
+            comparator=comparator,
+            target_size=parameters.counted_size,
+        )
+        return sample, parameters.truth
+
+    def _patients(
+        self, parameters: Parameters, key: Array, size: int, *, in_target: bool
+    ) -> tuple[Array, Array]:
+        """Covariates (size, p), and standard normals (1 or 2, size) for the outcome."""
+        extra = 2 if self.family == "survival" else 1
+        rows = parameters.target_rows if in_target else parameters.rows
+        if rows is None:
+            normals = _normals(key, (extra + len(parameters.beta), size))
+            shift = 0.0 if in_target else parameters.shift
+            return parameters.margins.covariates(normals[extra:].T, shift, jnp), normals[:extra]
+        row_key, noise_key = jax.random.split(jax.random.fold_in(key, 2))
+        weights = parameters.target_weights if in_target else None
+        chosen = jax.random.choice(row_key, len(rows), (size,), p=weights)
+        return rows[chosen], _normals(noise_key, (extra, size))
+
+    def _outcomes(
+        self, parameters: Parameters, x: Array, noise: Array, arm: Array | None, effect: Array
+    ) -> tuple[Array, Array | None]:
+        gain = effect + x @ parameters.modifiers
+        predictor = parameters.intercept + x @ parameters.beta + (1 if arm is None else arm) * gain
+        if self.family == "continuous":
+            linear = predictor + parameters.noise * noise[0]
+            return jnp.where(parameters.threshold, predictor > 0, linear), None
+        uniform = erfc(noise / np.sqrt(2)) / 2
+        if self.family == "binary":
+            return (uniform[0] < jax.nn.sigmoid(predictor)).astype(float), None
+        waits = -jnp.log(uniform)
+        time = waits[0] * jnp.exp(-predictor)
+        censored = jnp.minimum(waits[1] / parameters.censoring, parameters.follow_up)
+        return jnp.minimum(time, censored), (time <= censored).astype(float)
+
+    def _comparator(
+        self, parameters: Parameters, x: Array, noise: Array
+    ) -> ArmSummaries | SurvivalRows:
+        size, half = len(x), len(x) // 2
+        arm = None if self.treated is None else _arms(half, size)
+        outcome, event = self._outcomes(parameters, x, noise, arm, parameters.comparator_effect)
+        if event is not None:
+            return SurvivalRows(outcome, event, jnp.ones(size), arm)
+        groups = [outcome] if arm is None else [outcome[half:], outcome[:half]]
+        return ArmSummaries(
+            size=jnp.array([len(group) for group in groups], float),
+            mean=jnp.stack([group.mean() for group in groups]),
+            sd=None if self.proportions else jnp.stack([group.std(ddof=1) for group in groups]),
+        )
+
+
+def _arms(treated: int, size: int) -> Array:
+    return (jnp.arange(size) < treated).astype(float)
+
+
+def _normals(key: Array, shape: tuple[int, int]) -> Array:
+    """Standard normals of 23 random bits each, which reach ±5.3.
+
+    `jax.random.normal` spends a whole cipher block and a float64 `erf_inv` on each number, which
+    costs several times as much, and as much as dozens of solves for each data set.
+    """
+    count = shape[0] * shape[1]
+    words = jax.random.bits(key, ((count + 1) // 2,), jnp.uint64)
+    bits = jnp.concatenate([words >> 41, (words & 0xFFFFFFFF) >> 9])[:count].astype(jnp.int32)
+    uniform = (bits.astype(jnp.float32) + 0.5) / 2**22 - 1
+    return (2**0.5 * lax.erf_inv(uniform)).astype(float).reshape(shape)
+
+
+def build_generator(model: Model, seed: int) -> tuple[Generator, Parameters]:
+    """`seed` draws the target, if that is one fixed sample."""
+    population = Population(model, seed)
+    sample_size = model.target_size or model.comparator_n
+    generator = Generator(
+        n=model.n,
+        matched=model.matched,
+        treated=model.treated if model.has_arms else None,
+        family=model.outcome if model.outcome in ("binary", "survival") else "continuous",
+        proportions=model.has_comparator and model.outcome != "linear",
+        comparator_n=model.comparator_n if model.has_comparator else None,
+        fresh_size=sample_size if model.fresh_target else None,
+    )
+    draws_target = model.has_comparator or model.fresh_target
+    parameters = Parameters(
+        margins=population.margins,
+        shift=np.array(model.shift),
+        rows=model.rows,
+        target_rows=population.rows if draws_target else None,
+        target_weights=population.weights if draws_target else None,
+        target=population.means,
+        counted_size=float(sample_size) if model.count_target_error else None,
+        intercept=model.intercept,
+        beta=np.array(model.beta),
+        effect=model.effect,
+        comparator_effect=model.comparator_effect,
+        modifiers=np.array(model.modifiers),
+        noise=model.noise,
+        threshold=model.outcome == "threshold",
+        censoring=model.censoring,
+        follow_up=model.follow_up,
+        horizon=model.horizon,
+        truth=true_effect(model, population),
+    )
+    return generator, jax.tree.map(np.asarray, parameters)

@@ -1,0 +1,141 @@
+"""A study's scenarios: grids expanded, each given a generator and a key of its own."""
+
+import hashlib
+import itertools
+import json
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from jax import Array
+
+from jaxcal import names
+from jaxcal.core.estimators.sample import Sample
+from jaxcal.simulation.fields import Fields
+from jaxcal.simulation.scenarios import model
+from jaxcal.simulation.scenarios.custom import CustomGenerator, find_function, try_generator
+from jaxcal.simulation.scenarios.generators import build_generator
+
+MOST_SCENARIOS = 10_000
+# Keys that change the analysis and not the data, which stay the same for a fair comparison.
+_ANALYSIS_KEYS = ("measure", "horizon", "count_target_error")
+# Real patients' values never reach a result folder; their digest stands in for them.
+_PRIVATE_KEYS = ("rows", "row_weights")
+
+
+@dataclass(frozen=True)
+class Scenario:
+    name: str
+    measure: str
+    generator: Callable[[Any, Array], tuple[Sample, Array]]  # hashable: it is a static argument
+    parameters: Any  # the arrays that the generator takes
+    key: np.ndarray  # (2,) uint32, from the seed and the scenario's content
+    record: dict[str, Any]  # what a result folder keeps: name, measure, grid, settings, probe
+
+
+def read_scenarios(study: Fields, seed: int, folder: Path) -> list[Scenario]:
+    if "scenario" not in study.table:
+        study.refuse("scenario", "is missing: add at least one [[scenario]] table")
+    cells = list(_expand(study))
+    seen = set()
+    for name, keys, _ in cells:
+        if name in seen:
+            keys.refuse("name", "is used twice: each scenario needs its own")
+        seen.add(name)
+    return [
+        _custom(name, keys, point, seed, folder)
+        if "generator" in keys.table
+        else _built_in(name, keys, point, seed)
+        for name, keys, point in cells
+    ]
+
+
+def _expand(study: Fields) -> Iterator[tuple[str, Fields, dict[str, Any]]]:
+    """Each scenario's name, its keys, and its point on the grid."""
+    shared = Fields(study.table.get("grid", {}), f"{study.place}: 'grid'")
+    total = 0
+    for number, table in enumerate(study.entries("scenario", None), start=1):
+        keys = Fields(table, f"{study.place}: scenario {number}")
+        stem = keys.text("name", f"scenario {number}")
+        own = Fields(keys.table.get("grid", {}), f"{keys.place}: 'grid'")
+        grid = Fields(shared.table | own.table, own.place)
+        grid.forbid(["name", "grid"], "cannot be varied")
+        keys.forbid(list(grid.table), "is also in the grid: give it in one place")
+        axes = {key: grid.entries(key, None) for key in grid.table}
+        total += math.prod(map(len, axes.values()))
+        if total > MOST_SCENARIOS:
+            sizes = " × ".join(f"{len(values)} of {key}" for key, values in axes.items())
+            keys.refuse(
+                "grid",
+                f"({sizes}) brings the study to {total:,} scenarios, and the limit is "
+                f"{MOST_SCENARIOS:,}. Use fewer values, or several studies",
+            )
+        fixed = {key: value for key, value in keys.table.items() if key not in ("name", "grid")}
+        for values in itertools.product(*axes.values()):
+            point = dict(zip(axes, values, strict=True))
+            shown = ", ".join(f"{key}={_label(value)}" for key, value in point.items())
+            name = f"{stem} ({shown})" if shown else stem
+            yield name, Fields(fixed | point, f"{study.place}: scenario {name!r}"), point
+
+
+def _label(value: Any) -> Any:
+    """A grid value as it is shown in a scenario's name and in the summary."""
+    if isinstance(value, str | int | float):
+        return value
+    return getattr(value, "__name__", None) or str(value)
+
+
+def _built_in(name: str, keys: Fields, point: dict[str, Any], seed: int) -> Scenario:
+    keys = Fields(keys.table, keys.place, known=("name", *model.KEYS, "grid", "generator"))
+    settings = model.read_model(keys)
+    # Only departures from the defaults count. Spelling out a default, or a later release adding a
+    # key, then leaves the random numbers as they were.
+    sizes = {"n": settings.n, "p": min(settings.p, model.MOST_COVARIATES)}
+    defaults = model.read_model(Fields(sizes, keys.place))
+    content: dict[str, Any] = sizes | {
+        key: digest(keys.table.get(key)) if key in _PRIVATE_KEYS else np.array(value).tolist()
+        for key, value in vars(settings).items()
+        if not np.array_equal(value, getattr(defaults, key))
+    }
+    if isinstance(keys.table.get("correlation"), float) and "correlation" in content:
+        content["correlation"] = keys.table["correlation"]  # not its p × p matrix
+    key = _key(seed, {key: content[key] for key in content if key not in _ANALYSIS_KEYS})
+    generator, parameters = build_generator(settings, int(key[0]))
+    if not np.isfinite(parameters.truth):
+        keys.refuse("measure", f"{settings.measure} has no finite true value in this scenario")
+    record = _record(name, settings.measure, point, content, probe=[])
+    return Scenario(name, settings.measure, generator, parameters, key, record)
+
+
+def _custom(name: str, keys: Fields, point: dict[str, Any], seed: int, folder: Path) -> Scenario:
+    measure = keys.choice("measure", "MD", names.MEASURES)
+    own_keys = ("generator", "measure", "truth")
+    arguments = {key: value for key, value in keys.table.items() if key not in own_keys}
+    generator = CustomGenerator(find_function(keys, folder), arguments, keys.number("truth", None))
+    content = json.loads(json.dumps(arguments, default=_type_name))
+    record = _record(name, measure, point, content, probe=try_generator(generator, keys))
+    record["generator"] = _type_name(keys.table["generator"])
+    return Scenario(name, measure, generator, None, _key(seed, content), record)
+
+
+def _type_name(value: Any) -> str:
+    """A name for what JSON cannot hold, with no memory address to change between processes."""
+    return value if isinstance(value, str) else getattr(value, "__name__", type(value).__name__)
+
+
+def _record(
+    name: str, measure: str, point: dict[str, Any], content: dict[str, Any], probe: list[float]
+) -> dict[str, Any]:
+    grid = {key: _label(value) for key, value in point.items()}
+    return {"name": name, "measure": measure, "grid": grid, "settings": content, "probe": probe}
+
+
+def digest(content: Any) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def _key(seed: int, content: dict[str, Any]) -> np.ndarray:
+    return np.array(divmod(int(digest([seed, content]), 16), 2**32), dtype=np.uint32)

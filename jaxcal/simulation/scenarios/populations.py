@@ -1,0 +1,89 @@
+"""The target population of a built-in model: its covariates' means and distribution."""
+
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from jaxcal.simulation.scenarios.model import Model
+
+_SOBOL_POINTS = 2**18
+_SOBOL_BLOCK = 2**12
+
+
+class Margins(NamedTuple):
+    """How independent standard normals become covariates: a Gaussian copula."""
+
+    factor: Any  # (p, p) transposed Cholesky factor of the correlation; None if there is none
+    lognormal: Any  # (p,) bool
+    binary: Any  # (p,) bool
+    cut: Any  # (p,) a binary covariate is 1 above this
+
+    def covariates(self, normals: Any, shift: Any, library: ModuleType) -> Any:
+        """(m, p) covariates from (m, p) normals. `library` is numpy or jax.numpy."""
+        latent = shift + (normals if self.factor is None else normals @ self.factor)
+        continuous = library.where(self.lognormal, library.exp(0.5 * latent), latent)
+        return library.where(self.binary, latent > self.cut, continuous)
+
+
+class Population:
+    """Either weighted rows (real patients, or one fixed sample), or the model's own margins."""
+
+    def __init__(self, model: Model, seed: int) -> None:
+        kinds = np.array(model.covariates)
+        self.margins = Margins(
+            factor=None if model.correlation is None else np.linalg.cholesky(model.correlation).T,
+            lognormal=kinds == "lognormal",
+            binary=kinds == "binary",
+            cut=-ndtri(model.prevalence),
+        )
+        self._model = model
+        self.rows: Any = model.rows
+        self.weights: Any = model.row_weights
+        if model.target_size and not model.fresh_target:
+            self.rows = self._sample(model.target_size, seed)
+            self.weights = np.full(model.target_size, 1 / model.target_size)
+
+    @property
+    def means(self) -> np.ndarray:
+        if self.rows is not None:
+            return self.weights @ self.rows
+        continuous = np.where(self.margins.lognormal, np.exp(0.125), 0.0)
+        return np.where(self.margins.binary, self._model.prevalence, continuous)
+
+    def normal_spread(self, slopes: np.ndarray) -> float | None:
+        """The SD of slopes·x if that is exactly normal, and None otherwise."""
+        margins = self.margins
+        if self.rows is not None or slopes[margins.lognormal | margins.binary].any():
+            return None
+        return float(np.linalg.norm(slopes if margins.factor is None else margins.factor @ slopes))
+
+    def nodes(self, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Values of slopes·x and their probabilities, for taking expectations."""
+        if self.rows is not None:
+            return self.rows @ slopes, self.weights
+        if (spread := self.normal_spread(slopes)) is not None:
+            # The trapezoid rule converges exponentially under a normal density.
+            points = np.linspace(-9, 9, 1801)
+            density = np.exp(-(points**2) / 2)
+            return spread * points, density / density.sum()
+        from scipy.stats import qmc  # slow to import, and most studies never get here
+
+        sequence = qmc.Sobol(len(slopes), seed=0)
+        values = [
+            self.margins.covariates(_normals(sequence.random(_SOBOL_BLOCK)), 0.0, np) @ slopes
+            for _ in range(_SOBOL_POINTS // _SOBOL_BLOCK)
+        ]
+        return np.concatenate(values), np.full(_SOBOL_POINTS, 1 / _SOBOL_POINTS)
+
+    def _sample(self, size: int, seed: int) -> np.ndarray:
+        # Of NumPy's generators, only RandomState promises the same numbers in every release.
+        random = np.random.RandomState(seed)
+        if self.rows is not None:
+            return self.rows[random.choice(len(self.rows), size, p=self.weights)]
+        return self.margins.covariates(random.standard_normal((size, self._model.p)), 0.0, np)
+
+
+def _normals(uniforms: np.ndarray) -> np.ndarray:
+    return ndtri(uniforms + 2.0**-31)  # Sobol' points are multiples of 2⁻³⁰, zero among them.
