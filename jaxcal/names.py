@@ -25,6 +25,11 @@ WEIGHT_TOTALS = ("n", "ess", "raw")
 _ALIASES = {"maic": "entropy", "sbw": "stable", "el": "empirical-likelihood"}
 
 
+def flag_of(keyword: str) -> str:
+    """A keyword as the command line spells it."""
+    return f"--{keyword.replace('_', '-')}"
+
+
 def canonical(kind: str, given: object, choices: Sequence[str]) -> str:
     """The official spelling of a name given in any letter case or by an alias."""
     key = str(given).strip().casefold().replace("_", "-")

@@ -1,39 +1,88 @@
 """Imports point one way, and importing leaves the user's program as it was."""
 
 import ast
+import re
 import subprocess
 import sys
+from collections import Counter
+from graphlib import TopologicalSorter
 from pathlib import Path
-
-import pytest
 
 import jaxcal
 
 PACKAGE = Path(jaxcal.__file__).parent
-BELOW = {
-    "core": set(),
-    "files": set(),
-    "analysis": {"core", "files"},
-    "simulation": {"core", "files"},
-    "report": {"core", "files", "analysis", "simulation"},
-    "cli": {"core", "files", "analysis", "simulation", "report"},
+# A module may import from its own layer and from those before it.
+LAYERS = (
+    *("errors", "names"),
+    *("core.kernels", "core.weights", "core.estimators", "core.intervals", "core"),
+    *("display", "files", "accepted", "settings", "inputs.patients", "inputs.published", "inputs"),
+    *("analysis.models", "analysis.weighting", "analysis.comparing", "analysis"),
+    *("simulation.fields", "simulation.methods", "simulation.scenarios", "simulation.study"),
+    *("simulation.results", "simulation.running", "simulation"),
+    *("report", "plots", "cli", "__main__"),
+)
+MODULES = {
+    ".".join(path.relative_to(PACKAGE).with_suffix("").parts): ast.parse(path.read_text())
+    for path in sorted(PACKAGE.rglob("*.py"))
+    if path.stem != "__init__"
 }
 
 
-def imported_by(layer):
-    for path in (PACKAGE / layer).glob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.Import):
-                yield from (alias.name for alias in node.names)
-            elif isinstance(node, ast.ImportFrom):
-                assert node.level == 0, f"{path.name} has a relative import"
-                yield from (f"{node.module}.{alias.name}" for alias in node.names)
+def layer_of(module):
+    return max((name for name in LAYERS if f"{module}.".startswith(f"{name}.")), key=len)
 
 
-@pytest.mark.parametrize("layer", BELOW)
-def test_a_layer_imports_only_those_below_it(layer):
-    used = {name.split(".")[1] for name in imported_by(layer) if name.startswith("jaxcal.")}
-    assert used <= BELOW[layer] | {layer, "display", "errors", "names", "__version__"}
+def imported_by(module):
+    """Late imports and those for type checking count too."""
+    names = set()
+    for node in ast.walk(MODULES[module]):
+        if isinstance(node, ast.Import):
+            names |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, f"{module} has a relative import"
+            names |= {node.module, *(f"{node.module}.{alias.name}" for alias in node.names)}
+    return {name for name in MODULES if f"jaxcal.{name}" in names}
+
+
+def test_a_layer_imports_only_those_below_it():
+    upward = [
+        (module, used)
+        for module in MODULES
+        for used in imported_by(module)
+        if LAYERS.index(layer_of(used)) > LAYERS.index(layer_of(module))
+    ]
+    assert upward == []
+
+
+def test_no_imports_form_a_circle():
+    order = TopologicalSorter({module: imported_by(module) for module in MODULES}).static_order()
+    assert set(order) == set(MODULES)
+
+
+def test_intervals_know_no_estimator_but_the_contract():
+    used = {
+        name for one in MODULES if layer_of(one) == "core.intervals" for name in imported_by(one)
+    }
+    known = {name.rpartition(".")[2] for name in used if layer_of(name) == "core.estimators"}
+    assert known <= {"contract", "sample", "effects"}
+
+
+def test_the_upper_layers_read_no_private_attributes_of_others():
+    reached = [
+        (module, node.attr)
+        for module, tree in MODULES.items()
+        if module.startswith(("report", "cli", "simulation"))
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Attribute)
+        and re.match(r"_(?!_|replace|asdict|fields)", node.attr)
+        and ast.unparse(node.value) != "self"
+    ]
+    assert reached == []
+
+
+def test_a_folder_can_be_taken_in_at_a_glance():
+    sizes = Counter(module.rpartition(".")[0] for module in MODULES)
+    assert max(sizes.values()) <= 15, sizes
 
 
 def test_the_core_loads_no_pandas_and_leaves_float64_off():

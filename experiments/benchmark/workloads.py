@@ -134,7 +134,7 @@ def maicplus_bootstrap(measure: str) -> Timing:
 
     from jaxcal.core.estimators.plan import Plan
     from jaxcal.core.estimators.sample import Sample, SurvivalRows
-    from jaxcal.core.estimators.weighting import Estimator
+    from jaxcal.core.estimators.weighting import Weighting
     from jaxcal.core.inference import infer
     from jaxcal.core.intervals.bootstrap import resample
 
@@ -147,7 +147,7 @@ def maicplus_bootstrap(measure: str) -> Timing:
     plan, key = Plan(measure=measure, intervals=("percentile",)), jax.random.key(0)
     timing = timed(lambda: infer(plan, sample, key).replicates, plan.resamples)
     zero = jax.numpy.zeros(())
-    effects = jax.jit(lambda sample: resample(Estimator(plan, sample), zero, key).errors)(sample)
+    effects = jax.jit(lambda sample: resample(Weighting(plan, sample), zero, key).errors)(sample)
     return timing._replace(answer=np.asarray(effects))
 
 

@@ -8,16 +8,19 @@ data. With --apply, the target's owner writes their mean predictions as a summar
 import argparse
 
 from jaxcal.cli.options import (
-    add_patient_arguments,
+    add_patient_files,
+    add_settings,
     print_notes,
     read_patient_files,
     refuse_overwriting,
 )
 from jaxcal.errors import InputError
+from jaxcal.settings import PatientSettings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_patient_arguments(parser)
+    add_patient_files(parser)
+    add_settings(parser, PatientSettings)
     task = parser.add_mutually_exclusive_group(required=True).add_argument
     task("--terms", action="append", metavar="FORMULA", help="as 'age + age^2 + sex'; one a model")
     task("--apply", metavar="FILE", help="the models whose mean predictions are wanted")
@@ -33,7 +36,7 @@ def run(arguments: argparse.Namespace) -> None:
 
     if bool(arguments.terms) != bool(arguments.outcome) or (arguments.apply and arguments.family):
         raise InputError("Give --terms with --outcome (and maybe --family), or --apply alone.")
-    refuse_overwriting(arguments.out, [*arguments.patients, arguments.apply])
+    refuse_overwriting(arguments.out, [*arguments.data, arguments.apply])
     patients = read_patient_files(arguments)
     print_notes(patients.notes)
     if arguments.apply:

@@ -10,7 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from jaxcal.cli import compare
+from jaxcal.cli.options import keywords_of
 from jaxcal.errors import InputError
+from jaxcal.settings import Settings
 
 # The options that `jaxcal.simulate` takes under the same names.
 _PASSED_ON = ("out", "runs", "workers", "scheduler", "chunk_size", "memory_gb", "progress")
@@ -62,4 +64,6 @@ def _study_like(arguments: argparse.Namespace) -> dict[str, Any]:
         raise InputError(
             f"{arguments.study}: 'scenario' cannot go with --like, which makes its own."
         )
-    return study_like(compare.comparison_for(analysis)) | settings
+    return (
+        study_like(compare.comparison_for(Settings.from_keywords(keywords_of(analysis)))) | settings
+    )

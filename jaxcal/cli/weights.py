@@ -5,14 +5,16 @@ import json
 from typing import TYPE_CHECKING, Any
 
 from jaxcal.cli.options import (
-    add_matching_arguments,
-    add_patient_arguments,
-    matching_options,
+    add_patient_files,
+    add_settings,
+    add_target,
+    keywords_of,
     print_notes,
     read_patient_files,
     refuse_overwriting,
 )
 from jaxcal.errors import InputError
+from jaxcal.settings import MatchingSettings, MethodSettings, PatientSettings
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,8 +24,9 @@ if TYPE_CHECKING:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_patient_arguments(parser)
-    add_matching_arguments(parser)
+    add_patient_files(parser)
+    add_target(parser)
+    add_settings(parser, PatientSettings, MatchingSettings, MethodSettings)
     add = parser.add_argument
     add("--outcome", metavar="COL", help="show the bias that the remaining imbalance implies")
     add(
@@ -36,14 +39,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    refuse_overwriting(arguments.out, [*arguments.patients, arguments.target, arguments.models])
+    refuse_overwriting(arguments.out, [*arguments.data, arguments.target, arguments.models])
     patients = read_patient_files(arguments)
-    options = matching_options(arguments) | {"outcome": arguments.outcome}
+    given = keywords_of(arguments)
+    options = MatchingSettings.from_keywords(given).keywords() | {"outcome": arguments.outcome}
+    options |= MethodSettings.from_keywords(given).keywords()
     (_show_path if arguments.tolerance_path else _show_weights)(arguments, patients, options)
 
 
 def _show_weights(arguments: argparse.Namespace, patients: "Joined", options: dict) -> None:
-    from jaxcal.analysis.weighting.calibration import calibrate
+    from jaxcal.analysis.weighting.calibration import calibrate, heading_of, weighted_rows
     from jaxcal.display import as_text
     from jaxcal.files.writing import write_table
 
@@ -53,12 +58,12 @@ def _show_weights(arguments: argparse.Namespace, patients: "Joined", options: di
     if arguments.out:
         write_table(_identify(fit, patients), arguments.out)
     if not arguments.json:
-        print(as_text(fit._heading(), fit.balance))
+        print(as_text(heading_of(fit), fit.balance))
         return
     result = {
         "ess": fit.ess,
         "method": fit.method,
-        "patients": int(fit._matching.kept.sum()),
+        "patients": int(weighted_rows(fit).sum()),
         "balance": _records(fit.balance.reset_index()),
         "notes": notes,
         "warnings": fit.warnings,

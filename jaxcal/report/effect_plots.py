@@ -5,8 +5,14 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from jaxcal import names
-from jaxcal.analysis.comparing.result import Comparison, require_comparison
-from jaxcal.analysis.weighting.estimates import Estimate
+from jaxcal.analysis.comparing.result import (
+    Comparison,
+    format_effect,
+    require_comparison,
+    resampled,
+    workings_of,
+)
+from jaxcal.analysis.weighting.estimates import Estimate, label_of
 from jaxcal.errors import InputError
 from jaxcal.report.canvas import (
     BLUE,
@@ -54,7 +60,7 @@ def bootstrap(result: Estimate, *, ax: Axes | None = None) -> Axes:
     Example:
         >>> jaxcal.plots.bootstrap(fit.mean("SCORE", interval="percentile"))
     """
-    drawn = result._resampled if isinstance(result, Comparison) else result
+    drawn = resampled(result) if isinstance(result, Comparison) else result
     if not isinstance(drawn, Estimate) or not len(drawn.replicates):
         raise InputError("Give an estimate that drew resamples, as the interval 'percentile' does.")
     ratio = isinstance(result, Comparison) and result.measure in names.RATIO_MEASURES
@@ -68,7 +74,7 @@ def bootstrap(result: Estimate, *, ax: Axes | None = None) -> Axes:
     for limit, label in ((drawn.lower, limits), (drawn.upper, None)):
         ax.axvline(limit, color=BLUE, linewidth=1, linestyle="--", label=label)
     ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0)
-    ax.set(xlabel=literal(result._label, 90), ylabel="Resamples")
+    ax.set(xlabel=literal(label_of(result), 90), ylabel="Resamples")
     if ratio:
         use_log_scale(ax)
     return ax
@@ -82,13 +88,13 @@ def _draw_intervals(
     for place, (row, colour) in enumerate(zip(table.itertuples(), colours, strict=True)):
         ax.plot([row.lower, row.upper], [place, place], color=colour, linewidth=1.6)
         ax.plot(row.estimate, place, "s", color=colour, markersize=6)
-        figures = map(result._format, (row.estimate, row.lower, row.upper))
+        figures = (format_effect(result, one) for one in (row.estimate, row.lower, row.upper))
         text = "no result" if np.isnan(row.estimate) else "{} ({} to {})".format(*figures)
         ax.text(1.03, place, text, transform=ax.get_yaxis_transform(), va="center")
     if result.design != "target mean":
         ax.axvline(1 if ratio else 0, color="0.3", linewidth=0.8, linestyle="--", zorder=0)
     label_rows(ax, labels)
-    ax.set_xlabel(result._contrast.noun.capitalize())
+    ax.set_xlabel(workings_of(result).contrast.noun.capitalize())
     if ratio:
         use_log_scale(ax)
     return ax

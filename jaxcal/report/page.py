@@ -9,15 +9,23 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
 from functools import partial
-from typing import Any
 
 import jinja2
 import matplotlib.style
+import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxcal import names
-from jaxcal.analysis.comparing.other_methods import quietly
-from jaxcal.analysis.comparing.result import Comparison, require_comparison
+from jaxcal.analysis.comparing.result import (
+    Comparison,
+    format_effect,
+    headline,
+    require_comparison,
+    resampled,
+    workings_of,
+)
+from jaxcal.analysis.weighting.calibration import weighted_rows
 from jaxcal.analysis.weighting.estimates import Estimate
 from jaxcal.display import format_number
 from jaxcal.errors import InfeasibleError, InputError
@@ -55,10 +63,10 @@ def write_report(
 
 
 def _render(result: Comparison, title: str | None, methods: Sequence[str] | None) -> str:
-    with quietly(), ThreadPoolExecutor(1) as pool:
+    with ThreadPoolExecutor(1) as pool:
         resampling = pool.submit(_resample, result)
         by_method = result.by_method(methods)
-        resampled, refusal = resampling.result()
+        drawn, refusal = resampling.result()
 
     targets = min(len(result.balance), weight_plots.MOST_TARGETS)
     figures = {
@@ -67,7 +75,7 @@ def _render(result: Comparison, title: str | None, methods: Sequence[str] | None
         "weights": _draw(weight_plots.weights, 2.4, result),
         "methods": _draw(effect_plots.methods, rows_height(len(by_method)), result, by_method),
     }
-    if resampled is not None:
+    if drawn is not None:
         figures["bootstrap"] = _draw(effect_plots.bootstrap, 2.6, result)
     if result.curves is not None:
         figures["survival"] = _draw(survival_plots.survival, 3.6, result)
@@ -81,27 +89,28 @@ def _render(result: Comparison, title: str | None, methods: Sequence[str] | None
         lstrip_blocks=True,
     )
     environment.filters["number"] = _show_number
-    environment.filters["effect"] = partial(_show_number, style=result._format)
-    design, fit = result._contrast.design, result.calibration
+    environment.filters["effect"] = partial(_show_number, style=partial(format_effect, result))
+    workings = workings_of(result)
+    design, fit = workings.contrast.design, result.calibration
     return environment.get_template("report.html").render(
         result=result,
-        title=title or f"{' against '.join(design.sides)}: {result._contrast.outcome.name}",
+        title=title or f"{' against '.join(design.sides)}: {workings.contrast.outcome.name}",
         kind=wording.TITLES[result.design],
-        sentence=result._heading(),
+        sentence=headline(result),
         meaning=wording.interpret(result),
         assumptions=wording.list_assumptions(result),
         interval_basis=wording.INTERVALS[result.interval],
-        noun=result._contrast.noun,
+        noun=workings.contrast.noun,
         ratio=result.measure in names.RATIO_MEASURES,
         level=f"{100 * result.level:g}%",
-        weighted=int(fit._matching.kept.sum()),
+        weighted=int(weighted_rows(fit).sum()),
         has_comparator=bool(design.published),
         by_method=by_method,
-        resampled=resampled,
+        resampled=drawn,
         refusal=refusal,
         figures=figures,
-        inputs=result._inputs,
-        arguments=result._arguments,
+        inputs=workings.inputs,
+        arguments=workings.settings.interval,
         command=repeat.shell_command(result),
         call=repeat.python_call(result),
         versions=repeat.list_versions(),
@@ -111,12 +120,12 @@ def _render(result: Comparison, title: str | None, methods: Sequence[str] | None
 
 def _resample(result: Comparison) -> tuple[Estimate | None, str]:
     try:
-        return result._resampled, ""
+        return resampled(result), ""
     except (InputError, InfeasibleError) as error:
         return None, str(error)
 
 
-def _draw(plot: Callable[..., Any], height: float, *subjects: Any) -> str:
+def _draw(plot: Callable[..., Axes], height: float, *subjects: Comparison | pd.DataFrame) -> str:
     """A plot as the address of an SVG image, in one style whatever the user's own."""
     image = io.BytesIO()
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():

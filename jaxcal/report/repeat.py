@@ -1,10 +1,10 @@
 """What a reader needs to repeat an analysis: its call, and the software that ran it."""
 
-import inspect
 import os
 import platform
 import shlex
 from collections.abc import Mapping
+from dataclasses import replace
 from importlib.metadata import version
 from typing import Any
 
@@ -12,8 +12,9 @@ import numpy as np
 import pandas as pd
 
 from jaxcal import __version__
-from jaxcal.analysis.comparing.comparison import compare
-from jaxcal.analysis.comparing.result import Comparison
+from jaxcal.analysis.comparing.result import Comparison, workings_of
+from jaxcal.names import flag_of
+from jaxcal.settings import Option
 
 _LIBRARIES = ("jax", "jaxlib", "numpy", "scipy", "pandas", "matplotlib")
 _ALWAYS_SHOWN = ("method", "interval", "seed")
@@ -26,38 +27,39 @@ def list_versions() -> dict[str, str]:
 
 
 def python_call(result: Comparison) -> str:
-    lines = [f"    {name}={_as_python(name, value)}," for name, value in _given(result).items()]
+    settings = workings_of(result).settings
+    given = [("data", settings.data), ("target", settings.target)]
+    arguments = [*given, *((name, value) for name, value, _ in _chosen(result))]
+    lines = [f"    {name}={_as_python(name, value)}," for name, value in arguments]
     return "\n".join(["jaxcal.compare(", *lines, ")"])
 
 
 def shell_command(result: Comparison) -> str | None:
     """None unless every table came from a file."""
-    given = _given(result)
-    data = given.pop("data")
-    files = list(data) if isinstance(data, list | tuple) else [data]
-    named = [given.get(name, "") for name in ("target", "comparator", "models", "base_weights")]
-    if not all(isinstance(item, str | os.PathLike) for item in [*files, *named, given["method"]]):
+    settings = workings_of(result).settings
+    named: list[object] = [settings.method.method, settings.matching.base_weights]
+    named += [value for _, value in settings.inputs()]
+    if not all(isinstance(item, str | os.PathLike | None) for item in named):
         return None
-    lines = [shlex.join(["jaxcal", "compare", *map(os.fspath, files)])]
-    for name, value in given.items():
-        flag = "--drop-missing" if name == "missing" else f"--{name.replace('_', '-')}"
+    lines = [shlex.join(["jaxcal", "compare", *map(str, settings.tables)])]
+    for name, value, option in [("target", settings.target, Option("")), *_chosen(result)]:
         word = _as_word(value)
-        bare, joint = name in ("missing", "borrowed_controls"), "=" if word[:1] == "-" else " "
-        lines.append(flag if bare else f"{flag}{joint}{shlex.quote(word)}")
+        if option.switch or value is True:
+            lines.append(option.switch[0] if option.switch else flag_of(name))
+        else:
+            lines.append(f"{flag_of(name)}{'=' if word[:1] == '-' else ' '}{shlex.quote(word)}")
     return " \\\n    ".join(lines)
 
 
-def _given(result: Comparison) -> dict[str, Any]:
-    """The arguments that differ from their defaults, and those that a reader looks for."""
-    parameters = inspect.signature(compare).parameters
-    arguments = result._arguments | {"measure": result.measure}
-    return {
-        name: arguments[name]
-        for name, parameter in parameters.items()
-        if name in _ALWAYS_SHOWN
-        or type(arguments[name]) is not type(parameter.default)
-        or arguments[name] != parameter.default
-    }
+def _chosen(result: Comparison) -> list[tuple[str, object, Option]]:
+    """The options that differ from their defaults, and those that a reader looks for."""
+    settings = workings_of(result).settings
+    settings = replace(settings, outcome=replace(settings.outcome, measure=result.measure))
+    return [
+        (name, value, option)
+        for name, value, default, option in settings.options()
+        if name in _ALWAYS_SHOWN or type(value) is not type(default) or value != default
+    ]
 
 
 def _as_python(name: str, value: Any) -> str:

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from jaxcal.analysis.comparing.groups import SurvivalGroup
-from jaxcal.analysis.comparing.result import Comparison, require_comparison
+from jaxcal.analysis.comparing.result import Comparison, workings_of
 from jaxcal.errors import InputError
 from jaxcal.report.canvas import BLUE, GREEN, ORANGE, PINK, literal, prepare, use_log_scale
 
@@ -30,7 +30,7 @@ def survival(result: Comparison, *, ax: Axes | None = None) -> Axes:
         if adjusted:
             band = curve["time"], curve["lower"], curve["upper"]
             ax.fill_between(*band, step="post", color=style["color"], alpha=0.12, linewidth=0)
-    outcome = result._contrast.outcome
+    outcome = workings_of(result).contrast.outcome
     if outcome.horizon is not None:
         ax.axvline(outcome.horizon, color="0.3", linewidth=0.8, linestyle="--")
     ax.axhline(0.5, color="0.85", linewidth=0.8, zorder=0)
@@ -51,7 +51,9 @@ def log_hazards(result: Comparison, *, ax: Axes | None = None) -> Axes:
     for curve, style, _ in curves:
         shown = curve[(curve["time"] > 0) & curve["survival"].between(_EDGE, 1 - _EDGE)]
         ax.step(shown["time"], np.log(-np.log(shown["survival"])), where="post", **style)
-    ax.set(xlabel=literal(result._contrast.outcome.name), ylabel="Log cumulative hazard")
+    ax.set(
+        xlabel=literal(workings_of(result).contrast.outcome.name), ylabel="Log cumulative hazard"
+    )
     if any(len(line.get_xydata()) for line in ax.lines):  # type: ignore[arg-type]
         use_log_scale(ax)
     _add_legend(ax)
@@ -59,7 +61,7 @@ def log_hazards(result: Comparison, *, ax: Axes | None = None) -> Axes:
 
 
 def _styled_curves(result: Comparison) -> Iterator[tuple[pd.DataFrame, dict[str, Any], bool]]:
-    groups = [g for g in require_comparison(result)._groups if isinstance(g, SurvivalGroup)]
+    groups = [g for g in workings_of(result).adjusted.groups if isinstance(g, SurvivalGroup)]
     if not groups:
         raise InputError("This plot is for a time to event, but the comparison has none.")
     for weighting in ("adjusted", "unadjusted", "published"):

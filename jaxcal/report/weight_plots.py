@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from jaxcal.analysis.comparing.result import Comparison
-from jaxcal.analysis.weighting.calibration import Calibration
+from jaxcal.analysis.weighting.calibration import Calibration, weighted_rows
 from jaxcal.errors import InputError
 from jaxcal.report.canvas import BLUE, GREY, PALE_BLUE, label_rows, literal, prepare, rows_height
 
@@ -40,7 +40,7 @@ def weights(result: Calibration | Comparison, *, ax: Axes | None = None) -> Axes
         >>> jaxcal.plots.weights(fit).set_yscale("log")
     """
     fit = _calibration(result)
-    scaled = fit.to_frame()["scaled_weight"].to_numpy()[fit._matching.kept]
+    scaled = fit.to_frame()["scaled_weight"].to_numpy()[weighted_rows(fit)]
     ax = prepare(ax, 2.8)
     span = min(scaled.min(), 0), max(scaled.max(), 2)
     ax.hist(scaled, 50, range=span, color=PALE_BLUE, edgecolor="white", linewidth=0.5)

@@ -3,7 +3,7 @@
 import math
 
 from jaxcal import names
-from jaxcal.analysis.comparing.result import Comparison
+from jaxcal.analysis.comparing.result import Comparison, format_effect, workings_of
 
 TITLES = {
     "target mean": "Outcome in the target population",
@@ -39,7 +39,7 @@ def interpret(result: Comparison) -> str:
     """The contrast in everyday words. Whether higher is better is for the reader to say."""
     if result.design == "target mean":
         return ""
-    first, second = result._contrast.design.sides
+    first, second = workings_of(result).contrast.design.sides
     null = 1 if result.measure in names.RATIO_MEASURES else 0
     gap = result.estimate - null
     if null:
@@ -47,8 +47,8 @@ def interpret(result: Comparison) -> str:
     elif result.measure == "RD":
         size = f"{100 * abs(gap):.1f} percentage points"
     else:
-        size = result._format(abs(gap))
-    subject = _QUANTITIES[result.measure].format(result._contrast.outcome.name)
+        size = format_effect(result, abs(gap))
+    subject = _QUANTITIES[result.measure].format(workings_of(result).contrast.outcome.name)
     text = f"{subject} {size} {'higher' if gap > 0 else 'lower'} with {first} than with {second}."
     if math.isnan(result.lower + result.upper):
         return text
@@ -60,7 +60,7 @@ def interpret(result: Comparison) -> str:
 
 
 def list_assumptions(result: Comparison) -> list[str]:
-    design = result._contrast.design
+    design = workings_of(result).contrast.design
     if len(design.own) == 2:
         assumptions = ["Every covariate that changes the treatment's effect is matched."]
     else:
@@ -71,7 +71,7 @@ def list_assumptions(result: Comparison) -> list[str]:
     if design.published:
         shared = "The control and the outcome" if len(design.own) == 2 else "The outcomes"
         assumptions.append(f"{shared} are defined alike in both studies.")
-    if result._arguments["target_size"] is not None:
+    if workings_of(result).settings.interval.target_size is not None:
         assumptions.append("The sampling error of the target's means is counted in the interval.")
     elif design.published:
         assumptions.append(

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Collection, Mapping, Sequence
 from reprlib import repr as brief
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from jaxcal import names
 from jaxcal.errors import InputError, suggest
 
 _LONGEST_RANGE = 1_000_000  # A longer one is left as it is, and so refused as the wrong type.
+
+Default = TypeVar("Default")
 
 
 def plain(value: Any) -> Any:
@@ -50,7 +52,7 @@ class Fields:
             if key in self.table:
                 self.refuse(key, reason)
 
-    def whole(self, key: str, default: Any, low: int, high: int) -> Any:
+    def whole(self, key: str, default: Default, low: int, high: int) -> int | Default:
         if key not in self.table:
             return default
         value = self.table[key]
@@ -58,7 +60,7 @@ class Fields:
             self.expect(key, f"a whole number from {low:,} to {high:,}")
         return int(value)
 
-    def number(self, key: str, default: Any, low: float = -math.inf) -> Any:
+    def number(self, key: str, default: Default, low: float = -math.inf) -> float | Default:
         if key not in self.table:
             return default
         if not (_is_number(self.table[key]) and self.table[key] >= low):

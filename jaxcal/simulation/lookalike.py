@@ -1,19 +1,20 @@
-"""Simulate my analysis: a study whose scenarios resemble a real comparison.
+"""Simulate my analysis: a study whose scenarios resemble a real comparison."""
 
-The study is a plain dict, so this module needs nothing from `jaxcal.simulation`.
-"""
-
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.optimize import minimize
 from scipy.special import expit, logit
 
 from jaxcal.analysis.comparing.contrast import Contrast
-from jaxcal.analysis.comparing.other_methods import quietly
 from jaxcal.analysis.comparing.outcomes import BINARY_MEASURES
-from jaxcal.analysis.comparing.result import Comparison
+from jaxcal.analysis.comparing.result import Comparison, workings_of
+from jaxcal.analysis.weighting.calibration import find_weights
+from jaxcal.analysis.weighting.matching import Matching
 from jaxcal.errors import InputError
+from jaxcal.settings import MethodSettings
 
 _METHODS = ("entropy", "stable", "empirical-likelihood", "logit")
 _INTERVALS = ("small-sample", "two-step", "fixed-weights", "percentile")
@@ -23,7 +24,7 @@ _INTERVALS = ("small-sample", "two-step", "fixed-weights", "percentile")
 _TARGET_SHAPES = {"log-linear target": "entropy", "linear target": "stable"}
 
 # Each family's cumulant function and its derivative, the mean.
-_FAMILIES: dict[str, Any] = {
+_FAMILIES: dict[str, Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]] = {
     "linear": lambda predictor: (predictor**2 / 2, predictor),
     "binary": lambda predictor: (np.logaddexp(0, predictor), expit(predictor)),
     "survival": lambda predictor: (np.exp(predictor), np.exp(predictor)),
@@ -44,7 +45,7 @@ def study_like(comparison: Comparison) -> dict[str, Any]:
     """
     if not isinstance(comparison, Comparison):
         raise InputError("study_like needs the result of jaxcal.compare.")
-    contrast, matching = comparison._contrast, comparison.calibration._matching
+    contrast, matching = workings_of(comparison).contrast, workings_of(comparison).adjusted.matching
     if matching.base_weights is not None:
         raise InputError(
             "study_like cannot imitate base weights, since it does not know how the patients were "
@@ -55,7 +56,7 @@ def study_like(comparison: Comparison) -> dict[str, Any]:
     common |= _design(comparison, kept)
     scenarios = []
     for name, method in _TARGET_SHAPES.items():
-        weights = _tilt(comparison, method)[kept]
+        weights = _tilt(matching, method)[kept]
         scenario = common | {"row_weights": weights}
         if contrast.design.published:
             scenario |= _comparator(contrast, common, weights @ common["rows"])
@@ -70,27 +71,25 @@ def study_like(comparison: Comparison) -> dict[str, Any]:
     }
 
 
-def _methods(comparison: Comparison) -> list[Any]:
+def _methods(comparison: Comparison) -> list[str | dict]:
     """The analysis's own method comes first, so that paired differences are from it."""
-    matching = comparison.calibration._matching
-    others = [*_METHODS, "regression"] if comparison._contrast.outcome.event is None else _METHODS
-    if not isinstance(matching.method, str):
+    workings = workings_of(comparison)
+    matching = workings.adjusted.matching
+    method = matching.method.method
+    others = [*_METHODS, "regression"] if workings.contrast.outcome.event is None else _METHODS
+    if not isinstance(method, str):
         return list(others)  # A study file has no way to name a user's own distance.
-    options = {"tolerance": matching.tolerance, "bounds": matching.bounds}
+    options = {"tolerance": matching.tolerance, "bounds": matching.method.bounds}
     given = {key: _rounded(value) for key, value in options.items() if value is not None}
     if given:
-        return [{"label": "as analysed", "method": matching.method, **given}, *others]
-    return list(dict.fromkeys([matching.method, *others]))
+        return [{"label": "as analysed", "method": method, **given}, *others]
+    return list(dict.fromkeys([method, *others]))
 
 
-def _tilt(comparison: Comparison, method: str) -> np.ndarray:
+def _tilt(matching: Matching, method: str) -> np.ndarray:
     """Weights of one form that reach the target, within the analysis's own tolerance."""
-    allowed = comparison.calibration._matching.allowed_imbalance()
-    with quietly():
-        fit, _ = comparison._contrast.weigh(
-            method=method, solver="newton", bounds=None, tolerance=allowed
-        )
-    return fit.weights
+    allowed = matching.allowed_imbalance()
+    return find_weights(matching._replace(method=MethodSettings(method), tolerance=allowed))
 
 
 def _outcome_model(contrast: Contrast, x: np.ndarray, kept: np.ndarray) -> dict[str, Any]:
@@ -157,7 +156,8 @@ def _link(family: str, total: float, exposure: float) -> float:
 
 
 def _design(comparison: Comparison, kept: np.ndarray) -> dict[str, Any]:
-    contrast = comparison._contrast
+    workings = workings_of(comparison)
+    contrast = workings.contrast
     design = {"target mean": "mean", "borrowed controls": "unanchored"}
     keys: dict[str, Any] = {
         "design": design.get(comparison.design, comparison.design),
@@ -168,17 +168,18 @@ def _design(comparison: Comparison, kept: np.ndarray) -> dict[str, Any]:
         keys["treated"] = int(contrast.treated[kept].sum())
     if comparison.measure == "RMST":
         keys["horizon"] = contrast.outcome.horizon
-    if (size := contrast.interval_options["target_size"]) is not None:
+    if (size := workings.settings.interval.target_size) is not None:
         keys |= {"fresh_target": True, "count_target_error": True}
         if not contrast.design.published:
-            published: Any = comparison.calibration._matching.targets.size
-            keys["target_size"] = round(published if size == "summary" else size)
+            size = contrast.matching.targets.size if size == "summary" else size
+            keys["target_size"] = round(float(size or 0))
     return keys
 
 
 def _comparator(contrast: Contrast, model: dict[str, Any], means: np.ndarray) -> dict[str, Any]:
     """Its size, and an effect that gives roughly its published outcomes."""
-    table: Any = contrast.comparator
+    table = contrast.comparator
+    assert table is not None
     levels, size = [], 0
     for arm in contrast.design.published:
         rows = table[arm.rows]
@@ -196,9 +197,9 @@ def _comparator(contrast: Contrast, model: dict[str, Any], means: np.ndarray) ->
     return {"comparator_n": size, "comparator_effect": levels[0] - baseline}
 
 
-def _rounded(value: Any) -> Any:
+def _rounded(given: ArrayLike | str) -> float | str | list:
     """Plain lists and numbers. These fix the random numbers, so their last bits are dropped."""
-    value = np.asarray(value)
+    value = np.asarray(given)
     if value.dtype.kind == "f":
         fraction, exponent = np.frexp(value)
         value = np.ldexp(np.round(fraction * 2**32) / 2**32, exponent)

@@ -1,19 +1,19 @@
 """The methods that a study compares: names, or tables with a label and options."""
 
-from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, NamedTuple
 
 from jaxcal import names
-from jaxcal.simulation.fields import Fields
+from jaxcal.settings import MethodSettings
+from jaxcal.simulation.fields import Fields, plain
 
 
-@dataclass(frozen=True)
-class Method:
+class Method(NamedTuple):
     label: str
-    method: str
-    solver: str
-    bounds: tuple[float, float] | None
+    settings: MethodSettings
     tolerance: tuple[float, ...] | str | None  # one for all covariates, one each, or a rule
+
+    def record(self) -> dict[str, Any]:
+        return plain({"label": self.label, **self.settings.keywords()})
 
 
 def read_methods(study: Fields) -> list[Method]:
@@ -31,9 +31,14 @@ def read_methods(study: Fields) -> list[Method]:
 def _read_method(entry: Any, study: Fields, number: int) -> Method:
     if not isinstance(entry, dict):
         entry = {"method": study.spell("methods", entry, names.METHODS)}
-    known = [field.name for field in fields(Method)]
+    declared = list(MethodSettings.declared())
+    known = ["label", *(name for name, _, _ in declared)]
     keys = Fields(entry, f"{study.place}: entry {number} of 'methods'", known)
-    method = keys.choice("method", "entropy", names.METHODS)
+    given = {
+        name: keys.choice(name, str(default), option.choices)
+        for name, default, option in declared
+        if option.choices
+    }
     bounds = keys.table.get("bounds")
     if bounds is not None and not (
         isinstance(bounds, list)
@@ -48,10 +53,6 @@ def _read_method(entry: Any, study: Fields, number: int) -> Method:
         tolerance = keys.numbers("tolerance", 0, len(keys.entries("tolerance", None)))
         if min(tolerance) < 0:
             keys.expect("tolerance", "zero or more")
-    return Method(
-        label=keys.text("label", method),
-        method=method,
-        solver=keys.choice("solver", "newton", names.SOLVERS),
-        bounds=(float(bounds[0]), float(bounds[1])) if bounds else None,
-        tolerance=tolerance,
-    )
+    limits = (float(bounds[0]), float(bounds[1])) if bounds else None
+    settings = MethodSettings.from_keywords(given | {"bounds": limits, "tolerance": tolerance})
+    return Method(keys.text("label", given["method"]), settings, tolerance)

@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 from tqdm.auto import tqdm
@@ -23,6 +23,9 @@ from jaxcal.simulation.running.executors import compute, open_executor
 from jaxcal.simulation.running.jobs import Job, distinct_programs, prepare_jobs
 from jaxcal.simulation.study import MOST_RUNS, read_study
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 MOST_WORKERS = 4096
 _MOST_WARMED = 24  # More programs than this might be dropped again before their turn.
 _CHUNK_CELLS = 2**28  # rows × columns × solves in a chunk: about a second's work for a core
@@ -35,7 +38,7 @@ def simulate(
     runs: int | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
-    client: Any = None,
+    client: "Client | None" = None,
     chunk_size: int | None = None,
     memory_gb: float | None = None,
     progress: bool = True,

@@ -3,7 +3,7 @@
 import os
 import tomllib
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -49,7 +49,7 @@ class Study:
             "resamples": self.resamples,
             "level": self.level,
             "precision": self.precision,
-            "methods": [plain(asdict(method)) for method in self.methods],
+            "methods": [method.record() for method in self.methods],
             "intervals": self.intervals,
             "scenarios": [scenario.record for scenario in self.scenarios],
         }

@@ -1,49 +1,44 @@
 """A whole comparison, from the analyst's tables to its result: `compare`."""
 
 from collections.abc import Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jaxcal.accepted import Column, Target, Tolerance
 from jaxcal.analysis.comparing.contrast import Contrast
 from jaxcal.analysis.comparing.design import choose_design
 from jaxcal.analysis.comparing.groups import SurvivalGroup, arm_cautions, hazards_table
-from jaxcal.analysis.comparing.other_methods import quietly
 from jaxcal.analysis.comparing.outcomes import read_outcome
 from jaxcal.analysis.comparing.provenance import record_inputs
-from jaxcal.analysis.comparing.result import Comparison
-from jaxcal.analysis.weighting.calibration import Calibration
+from jaxcal.analysis.comparing.result import Comparison, Workings
 from jaxcal.analysis.weighting.estimates import Estimate
-from jaxcal.analysis.weighting.patients import read_values
+from jaxcal.analysis.weighting.matching import Matching, prepare_matching
+from jaxcal.analysis.weighting.patients import Models, read_values
 from jaxcal.core.weights.distances import Distance
 from jaxcal.display import count_of, warn
 from jaxcal.errors import InputError
 from jaxcal.files.tables import TableLike
 from jaxcal.inputs.patients.joining import join_tables
 from jaxcal.inputs.published.comparators import read_comparator
-
-_DESIGN = ("arm", "treatment", "control", "comparator_arm")
-_OUTCOME = ("outcome", "time", "event", "censored", "horizon", "measure")
-_MATCHING = (
-    "match",
-    "method",
-    "solver",
-    "tolerance",
-    "base_weights",
-    "bounds",
-    "models",
-    "missing",
+from jaxcal.settings import (
+    DesignSettings,
+    IntervalSettings,
+    MatchingSettings,
+    MethodSettings,
+    OutcomeSettings,
+    PatientSettings,
+    Settings,
 )
-_INTERVAL = ("interval", "level", "resamples", "seed", "weight_total", "target_size")
+
 _HAZARDS_P_VALUE = 0.05
 
 
 def compare(
     data: TableLike | Sequence[TableLike],
-    target: Any,
+    target: Target,
     *,
     outcome: str | None = None,
     time: str | None = None,
@@ -62,10 +57,10 @@ def compare(
     match: str | Sequence[str] | None = None,
     method: str | Distance = "entropy",
     solver: str = "newton",
-    tolerance: Any = None,
-    base_weights: Any = None,
+    tolerance: Tolerance | None = None,
+    base_weights: Column | None = None,
     bounds: tuple[float, float] | None = None,
-    models: Any = None,
+    models: Models | None = None,
     missing: str = "refuse",
     interval: str = "small-sample",
     level: float = 0.95,
@@ -114,14 +109,28 @@ def compare(
         ... )
         >>> result.estimate, result.lower, result.upper  # the odds ratio of A against B
     """
-    arguments = dict(locals())
-    contrast, left_out, notes = _prepare(arguments)
-    fit, groups = contrast.weigh()
-    adjusted = contrast.estimate(fit)
-    with quietly():
-        unadjusted = contrast.estimate(fit, adjusted=False)
+    return run_comparison(
+        Settings(
+            data,
+            target,
+            PatientSettings(id, endpoint),
+            MatchingSettings(match, base_weights, models, missing),
+            MethodSettings(method, solver, bounds, tolerance),
+            OutcomeSettings(outcome, time, event, censored, horizon, measure),
+            DesignSettings(arm, treatment, control, comparator, comparator_arm, borrowed_controls),
+            IntervalSettings(interval, level, resamples, seed, weight_total, target_size),
+        )
+    )
 
-    cautions = [f"Unadjusted: {c}" for c in unadjusted.warnings if c not in adjusted.warnings]
+
+def run_comparison(settings: Settings) -> Comparison:
+    contrast, left_out, notes = _prepare(settings)
+    adjusted = contrast.adjust(settings.method, settings.interval)
+    matching, estimate, fit, groups = adjusted
+    unadjusted = contrast.estimate(matching, settings.interval, adjusted=False)
+
+    cautions = [*fit.warnings, *estimate.warnings]
+    cautions += [f"Unadjusted: {c}" for c in unadjusted.warnings if c not in estimate.warnings]
     cautions += contrast.design.cautions
     cautions += arm_cautions(contrast.design, contrast.outcome, groups)
     curves = [group for group in groups if isinstance(group, SurvivalGroup)]
@@ -130,8 +139,8 @@ def compare(
         cautions += _hazard_cautions(hazards)
     warn(cautions)
 
-    shared = {field.name: getattr(adjusted, field.name) for field in fields(Estimate)}
-    shared["warnings"] = (*fit.warnings, *adjusted.warnings, *cautions)
+    shared = {field.name: getattr(estimate, field.name) for field in fields(Estimate)}
+    shared["warnings"] = tuple(cautions)
     return Comparison(
         **shared,
         ess=fit.ess,
@@ -140,39 +149,27 @@ def compare(
         unadjusted=unadjusted,
         calibration=fit,
         proportional_hazards=hazards,
-        left_out=_without_zeros(left_out | _count_unweighted(fit)),
+        left_out=_without_zeros(left_out | _count_unweighted(matching)),
         notes=tuple(dict.fromkeys([*notes, *fit.notes])),
-        _contrast=contrast,
-        _groups=groups,
-        _arguments=arguments,
-        _inputs=record_inputs(arguments),
+        _workings=Workings(settings, record_inputs(settings), contrast, adjusted),
     )
 
 
-def _prepare(arguments: dict[str, Any]) -> tuple[Contrast, dict[str, int], list[str]]:
+def _prepare(settings: Settings) -> tuple[Contrast, dict[str, int], list[str]]:
     """The contrast, the patients left out of it by reason, and notes on the input."""
-
-    def pick(keys: Sequence[str]) -> dict[str, Any]:
-        return {key: arguments[key] for key in keys}
-
-    if not isinstance(arguments["level"], Real) or not 0 < float(arguments["level"]) < 1:
-        raise InputError(
-            f"level must lie between 0 and 1, such as 0.95, not {arguments['level']!r}."
-        )
-    data = arguments["data"]
-    tables = data if isinstance(data, list | tuple) else [data]
-    joined = join_tables(tables, arguments["id"], arguments["endpoint"])
+    level = settings.interval.level
+    if not isinstance(level, Real) or not 0 < float(level) < 1:
+        raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
+    joined = join_tables(settings.tables, settings.patients.id, settings.patients.endpoint)
     if joined.table.empty:
         raise InputError("data has no rows.")
     notes, comparator = list(joined.notes), None
-    if arguments["comparator"] is not None:
-        comparator = read_comparator(arguments["comparator"])
+    if settings.design.comparator is not None:
+        comparator = read_comparator(settings.design.comparator)
         notes += comparator.attrs.get("notes", [])
-    design, other_arms = choose_design(
-        joined.table, comparator, borrowed=bool(arguments["borrowed_controls"]), **pick(_DESIGN)
-    )
+    design, other_arms = choose_design(joined.table, comparator, settings.design)
     chosen = np.any([arm.rows for arm in design.own], axis=0)
-    outcome = read_outcome(joined.table[chosen], design, comparator, **pick(_OUTCOME))
+    outcome = read_outcome(joined.table[chosen], design, comparator, settings.outcome)
     missing = outcome.missing
     chosen[chosen] = ~missing
     design, outcome = design.keep_patients(chosen), outcome.keep_patients(~missing)
@@ -185,23 +182,24 @@ def _prepare(arguments: dict[str, Any]) -> tuple[Contrast, dict[str, int], list[
             "before weighting. This assumes that the matched covariates explain who is missing."
         )
 
-    matching = pick(_MATCHING)
-    if not isinstance(matching["base_weights"], str | None):
-        base_weights, _ = read_values(joined.table, matching["base_weights"], "base weight")
-        matching["base_weights"] = base_weights[chosen]
-    if isinstance(matching["tolerance"], str) and matching["tolerance"].casefold() == "outcome":
-        if outcome.event is not None:
-            raise InputError(
-                "The tolerance 'outcome' fits a linear model, which ignores censoring. Use 'auto'."
-            )
-        matching["outcome"] = outcome.values
-    patients, target = joined.table[chosen], arguments["target"]
-    contrast = Contrast(patients, target, design, outcome, comparator, matching, pick(_INTERVAL))
+    options, tolerance = settings.matching, settings.method.tolerance
+    if not isinstance(options.base_weights, str | None):
+        base_weights, _ = read_values(joined.table, options.base_weights, "base weight")
+        options = replace(options, base_weights=base_weights[chosen])
+    by_outcome = isinstance(tolerance, str) and tolerance.casefold() == "outcome"
+    if by_outcome and outcome.event is not None:
+        raise InputError(
+            "The tolerance 'outcome' fits a linear model, which ignores censoring. Use 'auto'."
+        )
+    matching = prepare_matching(
+        joined.table[chosen], settings.target, options, outcome.values if by_outcome else None
+    )
+    contrast = Contrast(matching, design, outcome, comparator)
     return contrast, joined.left_out | other_arms | {"no outcome": int(missing.sum())}, notes
 
 
-def _count_unweighted(fit: Calibration) -> dict[str, int]:
-    complete, kept = fit._matching.complete, fit._matching.kept
+def _count_unweighted(matching: Matching) -> dict[str, int]:
+    complete, kept = matching.complete, matching.kept
     return {
         "a missing covariate, or no base weight": int((~complete).sum()),
         "excluded by the target's summary": int((complete & ~kept).sum()),

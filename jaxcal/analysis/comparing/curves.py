@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxcal.core.estimators.survival import area_under, product_limit
+
 _ROUNDING = 1e-9
 
 
@@ -32,7 +34,8 @@ def kaplan_meier(
     censored = np.bincount(place, weights * (1 - event))
     survivors = _sum_after(events + censored) + censored
     at_risk = survivors + events
-    survival = np.cumprod(survivors / at_risk)
+    curve = product_limit((events + censored)[::-1], events[::-1])[1][::-1]
+    survival = np.where(survivors == 0, 0, curve)
 
     with np.errstate(divide="ignore", invalid="ignore"):
         greenwood = np.cumsum(events / (at_risk * survivors))
@@ -65,8 +68,8 @@ def median_time(curve: pd.DataFrame) -> Median:
 
 def restricted_mean(curve: pd.DataFrame, horizon: float) -> float:
     """The area under a curve from time 0 to the horizon."""
-    edges = np.minimum(np.r_[0, curve["time"], np.inf], horizon)
-    return float(np.diff(edges) @ np.r_[1, curve["survival"]])
+    time, survival = (curve[name].to_numpy()[::-1] for name in ("time", "survival"))
+    return float(area_under(time, survival, horizon))
 
 
 def _sum_after(values: np.ndarray) -> np.ndarray:

@@ -8,6 +8,7 @@ import pandas as pd
 from jaxcal.errors import InputError, suggest
 from jaxcal.files.columns import find_column, find_optional_column, level_key, level_keys
 from jaxcal.files.origins import quote_some, source_of
+from jaxcal.settings import DesignSettings
 
 
 class Arm(NamedTuple):
@@ -46,16 +47,11 @@ class Design(NamedTuple):
 
 
 def choose_design(
-    patients: pd.DataFrame,
-    comparator: pd.DataFrame | None,
-    *,
-    arm: str | None,
-    treatment: object,
-    control: object,
-    comparator_arm: object,
-    borrowed: bool,
+    patients: pd.DataFrame, comparator: pd.DataFrame | None, settings: DesignSettings
 ) -> tuple[Design, dict[str, int]]:
     """The design, and the number of patients that it leaves out for each reason."""
+    arm, treatment, control = settings.arm, settings.treatment, settings.control
+    comparator_arm, borrowed = settings.comparator_arm, bool(settings.borrowed_controls)
     if comparator is None and (borrowed or comparator_arm is not None):
         option = "Borrowed controls need" if borrowed else "--comparator-arm needs"
         raise InputError(f"{option} the other trial's published outcomes. Give --comparator.")

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -135,7 +134,7 @@ def patient_groups(
     return groups
 
 
-def published_groups(design: Design, comparator: Any, level: float) -> list[Group]:
+def published_groups(design: Design, comparator: pd.DataFrame, level: float) -> list[Group]:
     groups: list[Group] = []
     for arm in design.published:
         rows = comparator[arm.rows]

@@ -11,6 +11,7 @@ from jaxcal import names
 from jaxcal.analysis.comparing.design import Design
 from jaxcal.errors import InputError
 from jaxcal.files.columns import binary, find_column, numbers, refuse_cells
+from jaxcal.settings import OutcomeSettings
 
 BINARY_MEASURES = ("RD", "RR", "OR")
 
@@ -42,15 +43,11 @@ def read_outcome(
     patients: pd.DataFrame,
     design: Design,
     comparator: pd.DataFrame | None,
-    *,
-    outcome: str | None,
-    time: str | None,
-    event: str | None,
-    censored: str | None,
-    horizon: float | None,
-    measure: str | None,
+    settings: OutcomeSettings,
 ) -> Outcome:
     """Read the outcome's columns. With no measure given, their type and the design choose one."""
+    outcome, time, measure = settings.outcome, settings.time, settings.measure
+    event, censored, horizon = settings.event, settings.censored, settings.horizon
     if measure is not None:
         measure = names.canonical("measure", measure, names.MEASURES)
     if (outcome is None) == (time is None):

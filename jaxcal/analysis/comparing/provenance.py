@@ -3,9 +3,11 @@
 import hashlib
 import os
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
+
+from jaxcal.settings import Settings
 
 
 class Input(NamedTuple):
@@ -14,16 +16,14 @@ class Input(NamedTuple):
     sha256: str  # of the file's bytes, or of the table's names and values; empty for a pipe
 
 
-def record_inputs(arguments: dict[str, Any]) -> tuple[Input, ...]:
+def record_inputs(settings: Settings) -> tuple[Input, ...]:
     """One record for each file or DataFrame among the arguments that can name a file."""
     inputs = []
-    for name in ("data", "target", "comparator", "models"):
-        given = arguments[name]
-        for item in given if isinstance(given, list | tuple) else [given]:
-            if isinstance(item, pd.DataFrame):
-                inputs.append(Input(name, None, _hash_table(item)))
-            elif isinstance(item, str | os.PathLike):
-                inputs.append(Input(name, os.fspath(item), _hash_file(os.fspath(item))))
+    for name, item in settings.inputs():
+        if isinstance(item, pd.DataFrame):
+            inputs.append(Input(name, None, _hash_table(item)))
+        elif isinstance(item, str | os.PathLike):
+            inputs.append(Input(name, os.fspath(item), _hash_file(os.fspath(item))))
     return tuple(inputs)
 
 

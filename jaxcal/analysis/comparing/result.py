@@ -2,26 +2,41 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from statistics import NormalDist
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxcal import names
-from jaxcal.analysis.comparing.contrast import Contrast
-from jaxcal.analysis.comparing.groups import Group, SurvivalGroup
-from jaxcal.analysis.comparing.other_methods import compare_methods, quietly
+from jaxcal.analysis.comparing.contrast import Adjusted, Contrast
+from jaxcal.analysis.comparing.groups import SurvivalGroup
+from jaxcal.analysis.comparing.other_methods import compare_methods
 from jaxcal.analysis.comparing.provenance import Input
 from jaxcal.analysis.weighting.balance import balance_table
-from jaxcal.analysis.weighting.calibration import Calibration
+from jaxcal.analysis.weighting.calibration import Calibration, weighted_rows
 from jaxcal.analysis.weighting.estimates import Estimate
 from jaxcal.display import as_html, as_text, count_of, format_number, label_remarks
 from jaxcal.errors import InputError
+from jaxcal.settings import Settings
 
 _FIGURES = ["estimate", "se", "lower", "upper"]
+
+
+@dataclass(frozen=True, eq=False)
+class Workings:
+    """How a comparison was reached. Not public, unlike the result that holds it."""
+
+    settings: Settings
+    inputs: tuple[Input, ...]
+    contrast: Contrast
+    adjusted: Adjusted
+
+    @cached_property
+    def bootstrap(self) -> Estimate:
+        interval = replace(self.settings.interval, interval="percentile")
+        return self.contrast.estimate(self.adjusted.matching, interval)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,15 +66,12 @@ class Comparison(Estimate):
     proportional_hazards: pd.DataFrame | None
     left_out: dict[str, int]
     notes: tuple[str, ...]
-    _contrast: Contrast = field(kw_only=True)
-    _groups: list[Group] = field(kw_only=True)
-    _arguments: dict[str, Any] = field(kw_only=True)
-    _inputs: tuple[Input, ...] = field(kw_only=True)
+    _workings: Workings = field(kw_only=True)
 
     @cached_property
     def balance(self) -> pd.DataFrame:
         """As `Calibration.balance`. The implied `bias` is given for the measures MD and RD."""
-        fit, contrast = self.calibration, self._contrast
+        fit, contrast = self.calibration, self._workings.contrast
         if self.measure not in ("MD", "RD"):
             return balance_table(fit._matching, fit.weights)
         outcome = contrast.outcome.values * (-1 if contrast.design.borrowed else 1)
@@ -72,10 +84,10 @@ class Comparison(Estimate):
         The other columns are `patients` and `ess`, then `mean` or `proportion`; or, for a time,
         `events` (unweighted), `median` with its limits (NaN if not reached), and perhaps `rmst`.
         """
-        outcome = self._contrast.outcome
+        outcome = self._workings.contrast.outcome
         return pd.DataFrame(
             {"arm": group.arm, "weighting": group.weighting, **group.figures(outcome)}
-            for group in self._groups
+            for group in self._workings.adjusted.groups
         )
 
     @cached_property
@@ -87,7 +99,7 @@ class Comparison(Estimate):
         """
         curves = [
             pd.DataFrame({"arm": group.arm, "weighting": group.weighting, **group.curve})
-            for group in self._groups
+            for group in self._workings.adjusted.groups
             if isinstance(group, SurvivalGroup)
         ]
         return pd.concat(curves, ignore_index=True) if curves else None
@@ -98,14 +110,15 @@ class Comparison(Estimate):
         The other methods keep the tolerance but not the bounds, and draw no resamples: each row
         names its `interval`. A method that fails has no figures, and its `remark` says why.
         """
-        return compare_methods(self._contrast, self.calibration, self, methods)
+        workings = self._workings
+        return compare_methods(workings.contrast, workings.adjusted, workings.settings, methods)
 
     def to_frame(self) -> pd.DataFrame:
         """A row for the adjusted result and one for the unadjusted.
 
         An anchored comparison adds the direct comparisons behind it, with normal limits.
         """
-        contrast = " against ".join(self._contrast.design.sides)
+        contrast = " against ".join(self._workings.contrast.design.sides)
         results = {"adjusted": self, "unadjusted": self.unadjusted}
         rows = [
             [contrast, weighting, *(getattr(result, name) for name in _FIGURES), result.interval]
@@ -117,70 +130,24 @@ class Comparison(Estimate):
         return table.assign(level=self.level, measure=self.measure)
 
     def __repr__(self) -> str:
-        return as_text(self._heading(), self._shown(), self._remarks(self.warnings, self.notes))
-
-    def _repr_html_(self) -> str:
-        return as_html(self._heading(), self._shown(), self._remarks(self.warnings, self.notes))
-
-    def _heading(self) -> str:
-        """The result in one sentence."""
-        contrast = self._contrast
-        estimate, lower, upper = map(self._format, (self.estimate, self.lower, self.upper))
-        return (
-            f"In the target population, the {contrast.noun} ({contrast.outcome.name}) for "
-            f"{' against '.join(contrast.design.sides)} is {estimate} "
-            f"({100 * self.level:g}% confidence interval {lower} to {upper})."
+        return as_text(
+            headline(self), shown_table(self), list_remarks(self, self.warnings, self.notes)
         )
 
-    def _format(self, value: float) -> str:
-        """To the same decimals throughout: three figures of the interval's width."""
-        scale = self.upper - self.lower
-        if self.measure in names.RATIO_MEASURES:
-            scale = min(scale, self.lower)
-        if not (1e-6 < scale < math.inf and abs(value) < 1e15):
-            return format_number(value)
-        return f"{value:z.{max(0, 2 - math.floor(math.log10(scale)))}f}"
+    def _repr_html_(self) -> str:
+        return as_html(
+            headline(self), shown_table(self), list_remarks(self, self.warnings, self.notes)
+        )
 
-    def _shown(self) -> pd.DataFrame:
-        table = self.to_frame().set_index(["contrast", "weighting"])
-        limits = {name: table[name].map(self._format) for name in ("estimate", "lower", "upper")}
-        return table[[*_FIGURES, "interval"]].assign(**limits)
-
-    def _remarks(self, cautions: Sequence[str] = (), notes: Sequence[str] = ()) -> list[str]:
-        patients = count_of(int(self.calibration._matching.kept.sum()), "patient")
-        remarks = [
-            f"Design: {self.design}. Method: {self.calibration.method}. "
-            f"ESS {self.ess:.1f} from {patients}."
-        ]
-        if self.measure in names.RATIO_MEASURES:
-            remarks.append("The standard errors (se) are of the ratio's logarithm.")
-        if len(self.replicates):
-            remarks.append(
-                f"Resamples: {len(self.replicates):,}, {self.failed_resamples:,} failed."
-            )
-        remarks += [
-            f"Left out: {count_of(count, 'patient')}, {reason}."
-            for reason, count in self.left_out.items()
-        ]
-        return remarks + label_remarks(cautions, notes)
-
-    @cached_property
-    def _resampled(self) -> Estimate:
-        """This result, or its percentile bootstrap if it drew no resamples."""
-        if len(self.replicates):
-            return self
-        with quietly():
-            return self._contrast.estimate(self.calibration, interval="percentile")
-
-    def _direct_rows(self, results: dict[str, Any]) -> list[list[Any]]:
+    def _direct_rows(self, results: dict[str, Estimate]) -> list[list[str | float]]:
         """Each trial's own effect. The trials are independent, so their variances subtract."""
-        design, core = self._contrast.design, self._inference
+        design, core = self._workings.contrast.design, self._inference
         effect, se = float(core.comparator), float(core.comparator_se)
         parts = [
             (design.own, name, float(one._inference.estimate) + effect, max(one.se**2 - se**2, 0))
             for name, one in results.items()
         ]
-        scale: Any = np.exp if self.measure in names.RATIO_MEASURES else float
+        scale = np.exp if self.measure in names.RATIO_MEASURES else np.positive
         rows = []
         for arms, weighting, value, variance in [
             *parts,
@@ -198,3 +165,66 @@ def require_comparison(result: object) -> Comparison:
     if not isinstance(result, Comparison):
         raise InputError(f"Give the result of jaxcal.compare, not {type(result).__name__}.")
     return result
+
+
+def workings_of(result: Comparison) -> Workings:
+    """What the report, the command line and the look-alike study are handed."""
+    return require_comparison(result)._workings
+
+
+def resampled(result: Comparison) -> Estimate:
+    """The result, or its percentile bootstrap if it drew no resamples."""
+    return result if len(result.replicates) else result._workings.bootstrap
+
+
+def headline(result: Comparison) -> str:
+    """The result in one sentence."""
+    contrast = result._workings.contrast
+    estimate, lower, upper = (
+        format_effect(result, one) for one in (result.estimate, result.lower, result.upper)
+    )
+    return (
+        f"In the target population, the {contrast.noun} ({contrast.outcome.name}) for "
+        f"{' against '.join(contrast.design.sides)} is {estimate} "
+        f"({100 * result.level:g}% confidence interval {lower} to {upper})."
+    )
+
+
+def format_effect(result: Comparison, value: float) -> str:
+    """To the same decimals throughout: three figures of the interval's width."""
+    scale = result.upper - result.lower
+    if result.measure in names.RATIO_MEASURES:
+        scale = min(scale, result.lower)
+    if not (1e-6 < scale < math.inf and abs(value) < 1e15):
+        return format_number(value)
+    return f"{value:z.{max(0, 2 - math.floor(math.log10(scale)))}f}"
+
+
+def shown_table(result: Comparison) -> pd.DataFrame:
+    table = result.to_frame().set_index(["contrast", "weighting"])
+    limits = {
+        name: table[name].map(partial(format_effect, result))
+        for name in ("estimate", "lower", "upper")
+    }
+    return table[[*_FIGURES, "interval"]].assign(**limits)
+
+
+def list_remarks(
+    result: Comparison, cautions: Sequence[str] = (), notes: Sequence[str] = ()
+) -> list[str]:
+    patients = count_of(int(weighted_rows(result.calibration).sum()), "patient")
+    remarks = [
+        f"Design: {result.design}. Method: {result.calibration.method}. "
+        f"ESS {result.ess:.1f} from {patients}."
+    ]
+    if result.measure in names.RATIO_MEASURES:
+        remarks.append("The standard errors (se) are of the ratio's logarithm.")
+    if len(result.replicates):
+        remarks.append(
+            f"Resamples: {len(result.replicates):,}, {result.failed_resamples:,} failed."
+        )
+    remarks += [
+        f"Left out: {count_of(count, 'patient')}, {reason}."
+        for reason, count in result.left_out.items()
+    ]
+    return remarks + label_remarks(cautions, notes)

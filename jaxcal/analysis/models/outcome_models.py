@@ -3,7 +3,7 @@
 import hashlib
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -181,7 +181,7 @@ def _from_json(content: dict[str, Any]) -> _Model:
     return _Model(family, terms, levels, coefficients)
 
 
-def _fit_one(table: pd.DataFrame, label: Any, formula: str, family: str) -> _Model:
+def _fit_one(table: pd.DataFrame, label: Hashable, formula: str, family: str) -> _Model:
     family = names.canonical("family", family, FAMILIES)
     outcome = (binary if family == "logistic" else quantities)(table, label)
     terms, levels = parse_terms(table, formula)

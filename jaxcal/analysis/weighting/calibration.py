@@ -3,20 +3,22 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
 
+from jaxcal.accepted import Column, Target, Tolerance
 from jaxcal.analysis.weighting.balance import balance_table, effective_size, weight_cautions
-from jaxcal.analysis.weighting.estimates import Estimate, estimate_effect
+from jaxcal.analysis.weighting.estimates import Estimate, Question, run_core
 from jaxcal.analysis.weighting.matching import Matching, prepare_matching
-from jaxcal.analysis.weighting.tolerances import set_tolerance
+from jaxcal.analysis.weighting.patients import Models, PatientData
+from jaxcal.analysis.weighting.tolerances import set_method
 from jaxcal.core.weights.distances import Distance
 from jaxcal.core.weights.problem import Status
 from jaxcal.core.weights.solution import solve
 from jaxcal.display import as_html, as_text, count_of, label_remarks, warn
+from jaxcal.settings import IntervalSettings, MatchingSettings, MethodSettings
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,7 +54,7 @@ class Calibration:
 
     def mean(
         self,
-        outcome: Any,
+        outcome: Column,
         interval: str = "small-sample",
         level: float = 0.95,
         resamples: int = 2000,
@@ -74,16 +76,12 @@ class Calibration:
         Example:
             >>> fit.mean("y", interval="bca", target_size=300).upper  # doctest: +SKIP
         """
-        return estimate_effect(
-            self,
-            self._matching.read_outcome(outcome),
-            label=f"Mean of {outcome}" if isinstance(outcome, str) else "Mean",
-            interval=interval,
-            level=level,
-            resamples=resamples,
-            seed=seed,
-            target_size=target_size,
-        )
+        label = f"Mean of {outcome}" if isinstance(outcome, str) else "Mean"
+        question = Question(self._matching.read_outcome(outcome), label)
+        settings = IntervalSettings(interval, level, resamples, seed, target_size=target_size)
+        estimate = run_core(self._matching, question, settings).describe(label)
+        warn(estimate.warnings)
+        return estimate
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each row of the data, on its index: `weight`, and `scaled_weight` (mean 1)."""
@@ -92,32 +90,38 @@ class Calibration:
         return pd.DataFrame({"weight": self.weights, "scaled_weight": scaled}, index=index)
 
     def __repr__(self) -> str:
-        return as_text(self._heading(), self.balance, label_remarks(self.warnings, self.notes))
+        return as_text(heading_of(self), self.balance, label_remarks(self.warnings, self.notes))
 
     def _repr_html_(self) -> str:
-        return as_html(self._heading(), self.balance, label_remarks(self.warnings, self.notes))
+        return as_html(heading_of(self), self.balance, label_remarks(self.warnings, self.notes))
 
-    def _heading(self) -> str:
-        patients = int(self._matching.kept.sum())
-        return (
-            f"{self.method.capitalize()} weights for {count_of(patients, 'patient')}: "
-            f"ESS {self.ess:.6f} ({self.ess / patients:.0%})"
-        )
+
+def weighted_rows(fit: Calibration) -> np.ndarray:
+    """(n,) true for the patients who took part: not left out, and not excluded."""
+    return fit._matching.kept
+
+
+def heading_of(fit: Calibration) -> str:
+    patients = int(weighted_rows(fit).sum())
+    return (
+        f"{fit.method.capitalize()} weights for {count_of(patients, 'patient')}: "
+        f"ESS {fit.ess:.6f} ({fit.ess / patients:.0%})"
+    )
 
 
 def calibrate(
-    data: Any,
-    target: Any,
+    data: PatientData,
+    target: Target,
     method: str | Distance = "entropy",
     solver: str = "newton",
-    tolerance: Any = None,
-    base_weights: Any = None,
+    tolerance: Tolerance | None = None,
+    base_weights: Column | None = None,
     bounds: tuple[float, float] | None = None,
     *,
     match: str | Sequence[str] | None = None,
     missing: str = "refuse",
-    outcome: Any = None,
-    models: Any = None,
+    outcome: Column | None = None,
+    models: Models | None = None,
 ) -> Calibration:
     """Weight patients so that their covariates match a target population's. Works in float64.
 
@@ -149,24 +153,26 @@ def calibrate(
         >>> calibrate(patients, {"age": 62}).weights.round(3)
         array([0.238, 0.323, 0.438])
     """
-    matching = prepare_matching(
-        data, target, method, solver, base_weights, bounds, match, missing, outcome, models
-    )
-    matching = set_tolerance(matching, tolerance)
-    weights = _find_weights(matching)
-    cautions = weight_cautions(matching, weights)
-    warn(cautions)
-    name = matching.method if isinstance(matching.method, str) else matching.method.name
+    settings = MatchingSettings(match, base_weights, models, missing)
+    matching = prepare_matching(data, target, settings, outcome)
+    matching = set_method(matching, MethodSettings(method, solver, bounds, tolerance))
+    fit = describe_weights(matching, find_weights(matching))
+    warn(fit.warnings)
+    return fit
+
+
+def describe_weights(matching: Matching, weights: np.ndarray) -> Calibration:
+    cautions, ess = weight_cautions(matching, weights), effective_size(weights)
     return Calibration(
-        weights, effective_size(weights), name, matching.notes, cautions, _matching=matching
+        weights, ess, matching.method_name, matching.notes, cautions, _matching=matching
     )
 
 
-def _find_weights(matching: Matching) -> np.ndarray:
+def find_weights(matching: Matching) -> np.ndarray:
+    """(n,) the weights, or an error that says why there are none."""
     with jax.enable_x64(True):
-        solution = solve(
-            method=matching.distance, solver=matching.solver, **matching.problem(matching.kept)
-        )
+        arrays = matching.problem(matching.kept)
+        solution = solve(method=matching.distance, solver=matching.method.solver, **arrays)
     status = np.asarray(solution.status).item()
     if status != Status.CONVERGED:
         # Imported late: SciPy's optimisers are slow to load, and only a failure needs them.

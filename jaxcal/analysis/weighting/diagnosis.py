@@ -75,9 +75,10 @@ def _outside_range(region: Region) -> list[int]:
 
 
 def _not_converged(matching: Matching, clause: str) -> InputError:
-    other = "the solver 'newton', " if matching.solver != "newton" else ""
+    solver = matching.method.solver
+    other = "the solver 'newton', " if solver != "newton" else ""
     return InputError(
-        f"The {matching.solver} solver did not converge, {clause}. The target may lie very near "
+        f"The {solver} solver did not converge, {clause}. The target may lie very near "
         f"the edge of the data. Try {other}a small tolerance, or fewer covariates."
     )
 

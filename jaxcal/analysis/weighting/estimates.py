@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from numbers import Integral, Real
-from typing import TYPE_CHECKING, Any
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -14,17 +14,13 @@ from jaxcal.analysis.weighting.padding import pad_rows, padded_size
 from jaxcal.core import inference
 from jaxcal.core.estimators.plan import Plan
 from jaxcal.core.estimators.sample import ArmSummaries, Inference, SurvivalRows
-from jaxcal.core.kernels.compiling import quick_to_compile
+from jaxcal.core.launching import infer_once
 from jaxcal.core.weights.problem import Status
-from jaxcal.display import as_html, as_text, format_number, label_remarks, warn
+from jaxcal.display import as_html, as_text, format_number, label_remarks
 from jaxcal.errors import InfeasibleError, InputError
+from jaxcal.settings import IntervalSettings
 
-if TYPE_CHECKING:
-    from jaxcal.analysis.weighting.calibration import Calibration
-
-_BLOCK_CELLS = 2**18  # One analysis has all the cores, and XLA shares out only large blocks.
 _ROUNDING = 1e-10
-_BRIEF_CELLS = 2**16
 _NOT_FINITE = {
     "RR": "The risk ratio is not finite, as when an arm has no events. Use the measure RD.",
     "OR": "The odds ratio is not finite, as when an arm has no events, or nothing but events. "
@@ -86,77 +82,69 @@ class Estimate:
         return text
 
 
-def estimate_effect(
-    fit: "Calibration",
-    outcome: np.ndarray,
-    *,
-    label: str = "Estimate",
-    measure: str = "MD",
-    interval: str = "small-sample",
-    level: float = 0.95,
-    resamples: int = 2000,
-    seed: int = 0,
-    arm: np.ndarray | None = None,
-    event: np.ndarray | None = None,
-    horizon: float | None = None,
-    comparator: ArmSummaries | SurvivalRows | None = None,
-    weight_total: str = "n",
-    target_size: float | str | None = None,
-    adjusted: bool = True,
-) -> Estimate:
-    """Run the core on a fit's patients; refuse a result that would mislead, and warn of a weak one.
+def label_of(estimate: Estimate) -> str:
+    """What was estimated, in words."""
+    return estimate._label
 
-    `outcome`, `arm` and `event` have one value for each row of the fit's data, as in `Sample`.
-    `comparator` holds NumPy arrays, unpadded. With `adjusted=False` nothing is matched, and the
-    patients whom the target excludes come back; the compiled program is the same.
+
+class Question(NamedTuple):
+    """What to estimate. Arrays of shape (n,) have a value for each row of the data."""
+
+    outcome: np.ndarray
+    label: str = "Estimate"
+    measure: str = "MD"
+    arm: np.ndarray | None = None
+    event: np.ndarray | None = None
+    horizon: float | None = None
+    comparator: ArmSummaries | SurvivalRows | None = None  # NumPy arrays, unpadded
+
+
+class Run(NamedTuple):
+    """What the core returned, not yet judged."""
+
+    plan: Plan
+    result: Inference
+    patients: int
+
+    def refuse_misleading(self) -> None:
+        _refuse_misleading(self.result, self.plan)
+
+    def describe(self, label: str) -> Estimate:
+        """The estimate with its cautions, unless it would mislead."""
+        self.refuse_misleading()
+        return _describe(self.result, self.plan, label, self.patients)
+
+
+def run_core(
+    matching: Matching, question: Question, settings: IntervalSettings, *, adjusted: bool = True
+) -> Run:
+    """With `adjusted=False` nothing is matched, and the patients whom the target excludes come
+    back; the compiled program is the same.
     """
-    matching = fit._matching
-    plan = Plan(
-        method=matching.method,
-        solver=matching.solver,
-        bounds=matching.bounds,
-        measure=measure,
-        intervals=(interval,),
-        level=float(level) if isinstance(level, Real) else level,
-        # An interval that draws nothing must not compile again for another number of resamples.
-        resamples=resamples if _draws_resamples(interval) else Plan.resamples,
-        weight_total=weight_total,
-        block_cells=_BLOCK_CELLS,
-    )
+    plan, seed = _plan_for(matching, question.measure, settings), settings.seed
     if not isinstance(seed, Integral) or not 0 <= seed < 2**63:
         raise InputError(f"seed must be a whole number, 0 or more, not {seed!r}.")
     rows = matching.kept if adjusted else matching.complete
-    sample = matching.sample(rows, outcome=outcome, arm=arm, event=event)._replace(
-        horizon=_as_float64(horizon),
-        comparator=_pad_comparator(comparator),
-        target_size=_as_float64(_choose_target_size(target_size, matching)),
-    )
+    sample = matching.sample(rows, outcome=question.outcome, arm=question.arm, event=question.event)
+    size = _choose_target_size(settings.target_size, matching)
+    others = {"horizon": question.horizon, "comparator": question.comparator, "target_size": size}
+    sample = sample._replace(**jax.tree.map(lambda one: np.asarray(one, np.float64), others))
+    if isinstance(sample.comparator, SurvivalRows):
+        length = padded_size(len(sample.comparator.time))
+        padded = jax.tree.map(lambda values: pad_rows(values, length), sample.comparator)
+        sample = sample._replace(comparator=padded)
     if not adjusted:
         zeros = jax.tree.map(np.zeros_like, {"x": sample.x, "target": sample.target})
         sample = sample._replace(**zeros)
-    brief = not plan.draws_resamples and sample.x.size <= _BRIEF_CELLS
-    infer = quick_to_compile(inference.infer) if brief else inference.infer
-    with jax.enable_x64(True):
-        result = jax.device_get(infer(plan, sample, jax.random.key(seed)))
-    _refuse_misleading(result, plan)
-    estimate = _describe(result, plan, label, np.count_nonzero(rows))
-    warn(estimate.warnings)
-    return estimate
+    return Run(plan, infer_once(plan, sample, seed), int(np.count_nonzero(rows)))
 
 
-def _draws_resamples(interval: str) -> bool:
-    return names.canonical("interval", interval, names.INTERVALS) in names.RESAMPLING_INTERVALS
-
-
-def _as_float64(value: Any) -> Any:
-    return None if value is None else np.asarray(value, np.float64)
-
-
-def _pad_comparator(comparator: ArmSummaries | SurvivalRows | None) -> Any:
-    if isinstance(comparator, SurvivalRows):
-        size = padded_size(len(comparator.time))
-        return jax.tree.map(lambda values: pad_rows(values, size), comparator)
-    return comparator and ArmSummaries(*map(_as_float64, comparator))
+def _plan_for(matching: Matching, measure: str, settings: IntervalSettings) -> Plan:
+    interval = names.canonical("interval", settings.interval, names.INTERVALS)
+    level = float(settings.level) if isinstance(settings.level, Real) else settings.level
+    # An interval that draws nothing must not compile again for another number of resamples.
+    resamples = settings.resamples if interval in names.RESAMPLING_INTERVALS else Plan.resamples
+    return matching.method.plan(measure, (interval,), level, resamples, settings.weight_total)
 
 
 def _choose_target_size(size: float | str | None, matching: Matching) -> float | None:
@@ -223,7 +211,7 @@ def _describe(result: Inference, plan: Plan, label: str, patients: int) -> Estim
             "The interval has no width, since the outcome does not vary among the weighted "
             "patients, or the matched covariates fit it exactly. It understates the uncertainty."
         )
-    scale: Any = np.exp if plan.measure in names.RATIO_MEASURES else np.asarray
+    scale = np.exp if plan.measure in names.RATIO_MEASURES else np.positive
     with np.errstate(over="ignore"):
         return Estimate(
             estimate=float(scale(result.estimate)),

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from jaxcal.files.columns import binary, find_optional_column
 from jaxcal.files.origins import quote_some, source_of
 from jaxcal.inputs.patients.covariates import find_level, is_text, level_indicator, quantities
 
-_RELATIONS: dict[str, tuple[str, Any]] = {
+_RELATIONS: dict[str, tuple[str, np.ufunc]] = {
     "quantile": (">", np.greater),
     "minimum": (">=", np.greater_equal),
     "maximum": ("<=", np.less_equal),

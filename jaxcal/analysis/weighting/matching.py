@@ -1,39 +1,43 @@
 """One checked matching problem: which patients take part, and the arrays that the core needs."""
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxcal import names
+from jaxcal.accepted import Column, Target
 from jaxcal.analysis.weighting.padding import pad_rows, padded_size
-from jaxcal.analysis.weighting.patients import read_patients, read_values
+from jaxcal.analysis.weighting.patients import PatientData, read_patients, read_values
 from jaxcal.analysis.weighting.targets import Targets, build_targets
 from jaxcal.core.estimators.sample import Sample
 from jaxcal.core.weights.distances import Distance, choose_distance
 from jaxcal.display import count_of
 from jaxcal.errors import InfeasibleError, InputError
 from jaxcal.files.columns import describe_rows
+from jaxcal.settings import MatchingSettings, MethodSettings
 
 
 class Matching(NamedTuple):
     """Every array of shape (n,) has one value for each row of the user's data."""
 
     targets: Targets
-    method: str | Distance
-    solver: str
-    bounds: tuple[float, float] | None
     complete: np.ndarray  # (n,) the rows with no missing value and a positive base weight
     kept: np.ndarray  # (n,) those of them that no target excludes
     base_weights: np.ndarray | None  # (n,)
     outcome: np.ndarray | None  # (n,)
     notes: tuple[str, ...]
+    method: MethodSettings = MethodSettings()  # with its names spelt officially
     tolerance: np.ndarray | None = None  # (p,) in the units of `targets.x`
 
     @property
     def distance(self) -> Distance:
         # Looked up, not stored, since a JAX function need not pickle.
-        return choose_distance(self.method, self.bounds)
+        return choose_distance(self.method.method, self.method.bounds)
+
+    @property
+    def method_name(self) -> str:
+        method = self.method.method
+        return method if isinstance(method, str) else method.name
 
     def pad(self, values: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """The chosen rows, then zeros. The size is the same whichever rows are chosen."""
@@ -81,7 +85,7 @@ class Matching(NamedTuple):
             return self.tolerance
         return self.distance.default_tolerance * self.spreads(self.kept)
 
-    def read_outcome(self, outcome: Any) -> np.ndarray:
+    def read_outcome(self, outcome: Column) -> np.ndarray:
         values, name = read_values(self.targets.patients, outcome, "outcome")
         self._require_complete(values, name, self.kept)
         return values
@@ -109,39 +113,27 @@ def weighted_sd(values: np.ndarray, weights: np.ndarray) -> float:
 
 
 def prepare_matching(
-    data: Any,
-    target: Any,
-    method: str | Distance,
-    solver: str,
-    base_weights: Any,
-    bounds: tuple[float, float] | None,
-    match: str | Sequence[str] | None,
-    missing: str,
-    outcome: Any,
-    models: Any,
+    data: PatientData, target: Target, settings: MatchingSettings, outcome: Column | None = None
 ) -> Matching:
-    """Read and check the arguments of `calibrate`, but for the tolerance."""
-    if not isinstance(method, Distance):
-        method = names.canonical("method", method, names.METHODS)
-    solver = names.canonical("solver", solver, names.SOLVERS)
-    drop = names.canonical("choice for missing", missing, ("refuse", "drop")) == "drop"
-    patients = read_patients(data, models)
-    targets = build_targets(patients, target, match)
+    """Read and check the patients and the target. `set_method` says how they are to be matched."""
+    drop = names.canonical("choice for missing", settings.missing, ("refuse", "drop")) == "drop"
+    patients = read_patients(data, settings.models)
+    targets = build_targets(patients, target, settings.match)
 
     columns = {}
-    base = None
-    if base_weights is not None:
-        base, name = read_values(patients, base_weights, "base weight")
+    base = values = None
+    if settings.base_weights is not None:
+        base, name = read_values(patients, settings.base_weights, "base weight")
         columns[name] = base
     if outcome is not None:
-        outcome, name = read_values(patients, outcome, "outcome")
-        columns[name] = outcome
+        values, name = read_values(patients, outcome, "outcome")
+        columns[name] = values
     notes = list(targets.notes)
     complete = _find_complete_rows(targets, columns, drop, notes)
     if base is not None:
         complete = _leave_out_weightless(targets, base, complete, notes)
     kept = _exclude_by_target(targets, complete, notes)
-    return Matching(targets, method, solver, bounds, complete, kept, base, outcome, tuple(notes))
+    return Matching(targets, complete, kept, base, values, tuple(notes))
 
 
 def _find_complete_rows(

@@ -6,18 +6,22 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from jaxcal.accepted import Column
 from jaxcal.analysis.models.outcome_models import OutcomeModels, load_models
 from jaxcal.errors import InputError
 from jaxcal.files.columns import find_column
-from jaxcal.files.tables import as_table
+from jaxcal.files.tables import TableLike, as_table
 from jaxcal.inputs.patients.covariates import quantities
 
 # An array stays one until a message needs a table: pandas would cost more than a small solve.
 Patients: TypeAlias = pd.DataFrame | np.ndarray
+PatientData: TypeAlias = TableLike | pd.Series | Mapping[str, ArrayLike] | ArrayLike
+Models: TypeAlias = OutcomeModels | str | os.PathLike[str]
 
 
-def read_patients(data: Any, models: Any = None) -> Patients:
+def read_patients(data: PatientData, models: Models | None = None) -> Patients:
     """The data, with a column for each model's predictions."""
     patients: Patients
     if isinstance(data, pd.DataFrame | str | os.PathLike):
@@ -61,7 +65,7 @@ def as_floats(values: Any, role: str, copy: bool | None = True) -> np.ndarray:
         raise InputError(f"{role} must hold numbers alone ({error}).") from None
 
 
-def read_values(patients: Patients, given: Any, role: str) -> tuple[np.ndarray, str]:
+def read_values(patients: Patients, given: Column, role: str) -> tuple[np.ndarray, str]:
     """(n,) numbers from a column's name or from one value a row, and how a message names them."""
     if isinstance(given, str | int):
         table = as_frame(patients)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxcal.accepted import Target
 from jaxcal.analysis.weighting.features import Feature, evaluate_features, locate_covariate
 from jaxcal.analysis.weighting.padding import pad_rows, padded_size
 from jaxcal.analysis.weighting.patients import Patients, as_floats, as_frame
@@ -50,7 +51,7 @@ class Targets(NamedTuple):
 
 
 def build_targets(
-    patients: Patients, target: Any, match: str | Sequence[str] | None = None
+    patients: Patients, target: Target, match: str | Sequence[str] | None = None
 ) -> Targets:
     """Read a mapping, a published summary or an array of means against the patients' columns."""
     if isinstance(target, pd.Series) and not isinstance(target.index, pd.RangeIndex):
@@ -96,14 +97,14 @@ def _is_indicator(column: np.ndarray) -> bool:
     return bool(((column == 0) | (column == 1) | ~np.isfinite(column)).all())
 
 
-def _name_means(patients: Patients, target: Any) -> dict[Any, float]:
+def _name_means(patients: Patients, target: Target) -> dict[Hashable, float]:
     means = np.atleast_1d(as_floats(target, "target"))
     labels = patients.columns if isinstance(patients, pd.DataFrame) else range(patients.shape[1])
     if target is None or means.shape != (len(labels),):
         raise InputError(
             "target must be a mapping from column to mean, a summary table, or one mean for each "
             f"of the data's {len(labels)} columns, not {type(target).__name__} of shape "
-            f"{np.shape(target)}."
+            f"{np.asarray(target).shape}."
         )
     return dict(zip(labels, means.tolist(), strict=True))
 

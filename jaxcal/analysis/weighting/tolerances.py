@@ -1,25 +1,34 @@
 """The balance tolerance: as the user gives it, chosen by bootstrap, or traced along a path."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from dataclasses import replace
 
 import jax
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from jaxcal import names
+from jaxcal.accepted import Column, Target
 from jaxcal.analysis.weighting.matching import Matching, prepare_matching
-from jaxcal.analysis.weighting.patients import as_floats
+from jaxcal.analysis.weighting.patients import Models, PatientData, as_floats
 from jaxcal.analysis.weighting.targets import find_name
 from jaxcal.core.estimators.tolerances import LEVELS, Path, trace_path
 from jaxcal.core.weights.distances import Distance
 from jaxcal.errors import InputError
+from jaxcal.settings import MatchingSettings, MethodSettings
 
 _MOST_LEVELS = 1000
 
 
-def set_tolerance(matching: Matching, tolerance: Any) -> Matching:
-    """The matching with `calibrate`'s tolerance in force."""
+def set_method(matching: Matching, settings: MethodSettings) -> Matching:
+    """The matching with a method and its tolerance in force."""
+    method = settings.method
+    if not isinstance(method, Distance):
+        method = names.canonical("method", method, names.METHODS)
+    solver = names.canonical("solver", settings.solver, names.SOLVERS)
+    matching = matching._replace(method=replace(settings, method=method, solver=solver))
+    tolerance = settings.tolerance
     if tolerance is None:
         return matching
     if isinstance(tolerance, str):
@@ -48,18 +57,18 @@ def set_tolerance(matching: Matching, tolerance: Any) -> Matching:
 
 
 def tolerance_path(
-    data: Any,
-    target: Any,
+    data: PatientData,
+    target: Target,
     method: str | Distance = "entropy",
     *,
     levels: Sequence[float] = LEVELS,
-    outcome: Any = None,
+    outcome: Column | None = None,
     solver: str = "newton",
-    base_weights: Any = None,
+    base_weights: Column | None = None,
     bounds: tuple[float, float] | None = None,
     match: str | Sequence[str] | None = None,
     missing: str = "refuse",
-    models: Any = None,
+    models: Models | None = None,
 ) -> pd.DataFrame:
     """The trade between effective sample size and imbalance, from one batched solve.
 
@@ -78,9 +87,9 @@ def tolerance_path(
     Example:
         >>> tolerance_path(patients, {"age": 62.5}).plot("max_imbalance", "ess")  # doctest: +SKIP
     """
-    matching = prepare_matching(
-        data, target, method, solver, base_weights, bounds, match, missing, outcome, models
-    )
+    settings = MatchingSettings(match, base_weights, models, missing)
+    matching = prepare_matching(data, target, settings, outcome)
+    matching = set_method(matching, MethodSettings(method, solver, bounds))
     grid = np.atleast_1d(_checked(levels, "levels"))
     if grid.ndim != 1 or not 0 < len(grid) <= _MOST_LEVELS or np.isinf(grid).any():
         raise InputError(f"levels must be a list of 1 to {_MOST_LEVELS} finite numbers.")
@@ -104,7 +113,7 @@ def tolerance_path(
     return table
 
 
-def _checked(given: Any, role: str = "tolerance") -> np.ndarray:
+def _checked(given: ArrayLike, role: str = "tolerance") -> np.ndarray:
     values = as_floats(given, role)
     if not (values >= 0).all():
         raise InputError(f"{role} must be 0 or more, not {given!r}.")
@@ -130,5 +139,7 @@ def _trace(matching: Matching, levels: np.ndarray, by_outcome: bool) -> tuple[Pa
     with jax.enable_x64(True):
         # One fixed key, so that the same data always get the same weights.
         key = jax.random.key(0)
-        path = trace_path(sample, levels, key, matching.distance, matching.solver, by_outcome)
+        path = trace_path(
+            sample, levels, key, matching.distance, matching.method.solver, by_outcome
+        )
         return jax.device_get(path), int(path.best)

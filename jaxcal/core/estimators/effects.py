@@ -78,22 +78,25 @@ def combined_freedom(variances: Array, freedoms: Array) -> Array:
     return 1 / jnp.sum(shares**2 / freedoms)
 
 
-def _contrast(of_arm: Callable[[Array], Array], weights: Array, arm: Array | None) -> Array:
-    if arm is None:
-        return of_arm(weights)
-    return of_arm(weights * arm) - of_arm(weights * (1 - arm))
+def members_of(arm: Array | None, like: Array) -> Array:
+    """(arms, n) 1 for each arm's own rows, with the control first."""
+    return jnp.ones_like(like)[None] if arm is None else jnp.stack([1 - arm, arm])
+
+
+def contrast(values: Array) -> Array:
+    """Treatment less control, or the only arm's value, from (arms,) values on the link scale."""
+    return values[0] if len(values) == 1 else values[1] - values[0]
 
 
 def _mean_effect(measure: str, outcome: Array, arm: Array | None) -> Effect:
-    members = jnp.ones_like(outcome)[None] if arm is None else jnp.stack([1 - arm, arm])
+    members = members_of(arm, outcome)
     # Summing events and non-events apart makes a rate of 0 or 1 exact, and its ratio infinite.
     others = 1 - outcome if measure in ("RR", "OR") else jnp.ones_like(outcome)
     columns = jnp.vstack([members * outcome, members * others])
 
     def effect(weights: Array, counts: Array) -> Array:
         sums, rest = product(weights, columns.T).reshape(2, -1)
-        values = LINKS[measure](sums / (sums + rest if measure in ("RR", "OR") else rest))
-        return values[0] if arm is None else values[1] - values[0]
+        return contrast(LINKS[measure](sums / (sums + rest if measure in ("RR", "OR") else rest)))
 
     return effect
 
@@ -105,9 +108,8 @@ def _survival_effect(
     if measure == "HR":
         return lambda weights, counts: log_hazard_ratio(timeline, weights, counts)[0]
     assert horizon is not None
-    return lambda weights, counts: _contrast(
-        lambda within: restricted_mean(timeline, within, horizon), weights, arm
-    )
+    areas = jax.vmap(lambda weights: restricted_mean(timeline, weights, horizon))
+    return lambda weights, counts: contrast(areas(weights * members_of(arm, time)))
 
 
 def _joint_hazard_ratio(sample: Sample) -> Callable[[Array, Array, Array], Array]:
@@ -131,7 +133,7 @@ def _summarised(measure: str, arms: ArmSummaries) -> External:
     spare = jnp.maximum(size - 1, 1)
     freedom = combined_freedom(variances, spare)
     if len(size) == 2:
-        return External(values[1] - values[0], variance, variance, freedom)
+        return External(contrast(values), variance, variance, freedom)
     # Unanchored, maicplus applies HC3 to the comparator's reconstructed rows as well.
     inflation = (size[0] / spare[0]) ** 2 if sd is None else 1
     return External(values[0], variance, variance * inflation, freedom)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from jaxcal import names
 from jaxcal.core.weights.distances import Distance, choose_distance
-from jaxcal.core.weights.solution import choose_solver
+from jaxcal.core.weights.solution import Solver, choose_solver
 from jaxcal.errors import InputError
 
 MOST_RESAMPLES = 10_000_000
@@ -46,6 +46,10 @@ class Plan:
     @property
     def distance(self) -> Distance:
         return choose_distance(self.method, self.bounds)
+
+    @property
+    def minimise(self) -> Solver:
+        return choose_solver(self.solver, self.distance)
 
     @property
     def draws_resamples(self) -> bool:

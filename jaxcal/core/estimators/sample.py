@@ -61,6 +61,7 @@ class Inference(NamedTuple):
     comparator: Array  # the comparator's own effect; 0 with none, or for an unanchored HR
     comparator_se: Array
     status: Array
+    weights: Array  # (n,) those that gave the estimate, summing to 1
     ess: Array
     intervals: dict[str, Interval]
     replicates: Array  # (resamples,) NaN where a resample failed; empty if none were drawn

@@ -1,10 +1,13 @@
 """Weighted time-to-event effects: the Cox log hazard ratio and the restricted mean."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+
+Values = TypeVar("Values", Array, np.ndarray)
 
 _MOST_COX_STEPS = 25  # At one unit a step, a log hazard ratio this large is an infinite one.
 
@@ -84,14 +87,28 @@ def _score(
 def restricted_mean(timeline: Timeline, weights: Array, horizon: Array) -> Array:
     """The area under the weighted Kaplan-Meier curve, up to the horizon."""
     weights = weights[timeline.order]
-    at_risk = jnp.cumsum(weights)
-    # Taking tied events one after another gives the same product as taking them together.
-    surviving = 1 - weights * timeline.event / jnp.where(at_risk == 0, 1, at_risk)
-    tiny = jnp.finfo(weights.dtype).eps
-    curve = jnp.exp(jax.lax.cumsum(jnp.log(jnp.maximum(surviving, tiny)), reverse=True))
-    time = jnp.minimum(timeline.time, horizon)
-    area = time[-1] + jnp.sum(curve * -jnp.diff(time, prepend=horizon))
-    return jnp.where(at_risk[-1] > 0, area, jnp.nan)
+    at_risk, curve = product_limit(weights, weights * timeline.event)
+    return jnp.where(at_risk[-1] > 0, area_under(timeline.time, curve, horizon), jnp.nan)
+
+
+def product_limit(leaving: Values, dying: Values) -> tuple[Values, Values]:
+    """The weight at risk and Kaplan and Meier's curve, both from the latest time to the earliest.
+
+    Taking tied events one after another gives the same product as taking them together, so an
+    entry may be a row or a distinct time. NumPy arrays stay in NumPy, and so compile nothing.
+    """
+    library = leaving.__array_namespace__()
+    at_risk = library.cumsum(leaving)
+    surviving = 1 - dying / library.where(at_risk == 0, 1, at_risk)
+    logs = library.log(library.maximum(surviving, library.finfo(leaving.dtype).eps))
+    return at_risk, library.exp(library.cumsum(logs[::-1])[::-1])
+
+
+def area_under(time: Values, curve: Values, horizon: Values | float) -> Values:
+    """Of a survival curve given from the latest time to the earliest, from 0 to the horizon."""
+    library = curve.__array_namespace__()
+    time = library.minimum(time, horizon)
+    return time[-1] + library.sum(curve * -library.diff(time, prepend=horizon))
 
 
 def _running(values: Array) -> Array:

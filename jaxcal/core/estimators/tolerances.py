@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcal.core.estimators.sample import Sample
-from jaxcal.core.kernels.linear import generalised_inverse
+from jaxcal.core.kernels.linear import least_squares
 from jaxcal.core.kernels.resampling import draw_counts
 from jaxcal.core.weights.distances import Distance
 from jaxcal.core.weights.solution import solve
@@ -96,9 +96,7 @@ def outcome_slopes(x: Array, outcome: Array, shares: Array) -> tuple[Array, Arra
     centred, spreads = _centre(x, shares)
     scales = jnp.where(spreads > 0, spreads, jnp.inf)
     z, y = centred / scales, outcome - shares @ outcome
-    correlations = (z.T * shares) @ z
-    inverse = generalised_inverse(correlations, spreads > 0)
-    slopes = inverse @ ((shares * y) @ z)
+    slopes, inverse = least_squares(z.T, shares, y, spreads > 0)
     freedom = jnp.count_nonzero(shares) - 1 - jnp.count_nonzero(inverse.diagonal())
     noise = shares @ (y - z @ slopes) ** 2 / jnp.maximum(freedom, 1)
     return slopes / scales, jnp.sqrt(noise * inverse.diagonal()) / scales

@@ -1,4 +1,4 @@
-"""Bootstrap intervals, with the weights solved again in every resample."""
+"""Bootstrap intervals, with the estimator solved again in every resample."""
 
 import math
 from typing import NamedTuple
@@ -8,11 +8,10 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtr, ndtri
 
+from jaxcal.core.estimators.contract import Estimation
 from jaxcal.core.estimators.sample import Interval
-from jaxcal.core.estimators.weighting import Estimator
 from jaxcal.core.intervals.sandwich import normal_interval
 from jaxcal.core.kernels.resampling import draw_counts
-from jaxcal.core.weights.block import block_solver
 from jaxcal.core.weights.problem import Status
 
 
@@ -27,42 +26,34 @@ class Replicates(NamedTuple):
         return self.errors + jnp.sqrt(variance) * self.noise
 
 
-def resample(estimator: Estimator, effect: Array, key: Array) -> Replicates:
+def resample(estimation: Estimation, effect: Array, key: Array) -> Replicates:
     """Work in blocks, which bounds the memory and keeps a CPU's work in its cache."""
-    plan, counts, arm = estimator.plan, estimator.counts, estimator.sample.arm
+    plan, counts, arm = estimation.plan, estimation.counts, estimation.sample.arm
     blocks = math.ceil(plan.resamples / max(plan.block_cells // len(counts), 1))
     width = math.ceil(plan.resamples / blocks)
     size = counts.sum().astype(int)
     split = None if arm is None else jnp.sum(counts * (1 - arm)).astype(int)
-    solvable = estimator.fit.status == Status.CONVERGED
-    problem = estimator.problem._replace(valid=solvable)
-    solve_block = block_solver(problem, plan.distance, estimator.solver, estimator.fit.dual)
-
-    def estimate(counts: Array, dual: Array) -> tuple[Array, Array | None]:
-        if "bootstrap-t" not in plan.intervals:
-            return estimator.estimate(counts, dual), None
-        value, influence = jax.value_and_grad(estimator.estimate)(counts, dual)
-        return value, jnp.sum(counts * influence**2)
+    solvable = estimation.status == Status.CONVERGED
+    resample_block = estimation.resampler(with_variances="bootstrap-t" in plan.intervals)
 
     def one_block(numbers: Array) -> tuple[Array, Array | None]:
         drawn = draw_counts(key, numbers, size, len(counts), counts.dtype, split)
-        duals, found = solve_block(estimator.mass(drawn))
-        values, variances = jax.vmap(estimate)(drawn, duals)
-        return jnp.where(found & solvable & jnp.isfinite(values), values, jnp.nan), variances
+        values, variances = resample_block(drawn)
+        return jnp.where(solvable & jnp.isfinite(values), values, jnp.nan), variances
 
     by_block = jax.lax.map(one_block, jnp.arange(blocks * width).reshape(blocks, width))
     values, variances = jax.tree.map(lambda one: one.ravel()[: plan.resamples], by_block)
     noise = jnp.zeros_like(values)
-    if estimator.sample.comparator is not None or estimator.sample.target_size is not None:
+    if estimation.sample.comparator is not None or estimation.sample.target_size is not None:
         noise = jax.random.normal(jax.random.fold_in(key, 1), values.shape, values.dtype)
     return Replicates(values - effect, variances, noise)
 
 
 def bootstrap_interval(
-    name: str, estimator: Estimator, replicates: Replicates, estimate: Array, outside: Array
+    name: str, estimation: Estimation, replicates: Replicates, estimate: Array, outside: Array
 ) -> Interval:
     """Limits from the resamples that have a solution. `outside` is the variance not resampled."""
-    level = estimator.plan.level
+    level = estimation.plan.level
     se = jnp.sqrt(jnp.nanvar(replicates.errors, ddof=1) + outside)
     if name == "bootstrap":
         return normal_interval(estimate, se**2, level)
@@ -72,7 +63,7 @@ def bootstrap_interval(
     if name == "percentile":
         return Interval(se, *(estimate + _quantiles(errors, tails)))
 
-    influence = estimator.influence
+    influence = estimation.influence
     sandwich_se = jnp.sqrt(jnp.sum(influence**2) + outside)
     if name == "bootstrap-t":
         assert replicates.variances is not None

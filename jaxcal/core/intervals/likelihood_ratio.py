@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcal.core.estimators.contract import Estimation
 from jaxcal.core.estimators.sample import Interval
-from jaxcal.core.estimators.weighting import Estimator
 from jaxcal.core.weights.problem import Problem, Status, acceptable, predictor
 
 
@@ -20,20 +20,22 @@ class _Bracket(NamedTuple):
     steps: Array
 
 
-def likelihood_ratio_interval(estimator: Estimator, estimate: Array) -> Interval:
+def likelihood_ratio_interval(estimation: Estimation, estimate: Array) -> Interval:
     """Each limit is the mean that, as one more constraint, lowers the likelihood by χ²/2."""
-    problem, distance = estimator.problem, estimator.plan.distance
-    critical = NormalDist().inv_cdf((1 + estimator.plan.level) / 2)
-    se = jnp.sqrt(jnp.sum(estimator.influence**2))
-    deviations = jnp.where(problem.mass > 0, estimator.sample.outcome - estimate, 0)
+    weighted = estimation.weighted
+    assert weighted is not None
+    problem, distance = weighted.problem, estimation.plan.distance
+    critical = NormalDist().inv_cdf((1 + estimation.plan.level) / 2)
+    se = jnp.sqrt(jnp.sum(estimation.influence**2))
+    deviations = jnp.where(problem.mass > 0, estimation.sample.outcome - estimate, 0)
     scale = jnp.abs(deviations).max()
-    size = estimator.counts.sum()
-    start = jnp.append(estimator.fit.dual, 0)
+    size = estimation.counts.sum()
+    start = jnp.append(weighted.dual, 0)
 
     def deviance(constrained: Problem, dual: Array) -> Array:
         return 2 * size * jnp.sum(problem.mass * jnp.log1p(-predictor(constrained, dual)))
 
-    least = deviance(problem, estimator.fit.dual)
+    least = deviance(problem, weighted.dual)
 
     def reach(side: Array) -> Array:
         """How far the limit lies from the estimate, in units of `scale`."""
@@ -44,7 +46,7 @@ def likelihood_ratio_interval(estimator: Estimator, estimate: Array) -> Interval
                 tolerance=None if problem.tolerance is None else jnp.append(problem.tolerance, 0),
                 rounding=jnp.append(problem.rounding, 0),
             )
-            fit = estimator.solver(constrained, distance, start)
+            fit = estimation.plan.minimise(constrained, distance, start)
             root = jnp.sqrt(jnp.maximum(deviance(constrained, fit.dual) - least, 0))
             solved = fit.status == Status.CONVERGED
             within = solved & (root < critical)
@@ -57,7 +59,7 @@ def likelihood_ratio_interval(estimator: Estimator, estimate: Array) -> Interval
             return _Bracket(inside, outside, guess, abs(guess - bracket.guess), bracket.steps + 1)
 
         zero = jnp.zeros_like(se)
-        change = jnp.where((estimator.fit.status == Status.CONVERGED) & (scale > 0), zero + 1, 0)
+        change = jnp.where((estimation.status == Status.CONVERGED) & (scale > 0), zero + 1, 0)
         return jax.lax.while_loop(
             lambda bracket: (bracket.change > acceptable(se.dtype)) & (bracket.steps < 50),
             narrow,

@@ -6,10 +6,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcal import names
+from jaxcal.core.estimators.contract import Estimation
 from jaxcal.core.estimators.sample import Interval
-from jaxcal.core.estimators.weighting import Estimator
+from jaxcal.core.intervals.residuals import regress
 from jaxcal.core.kernels.linear import product
-from jaxcal.core.regression import regress
 
 
 def normal_interval(estimate: Array, variance: Array, level: float) -> Interval:
@@ -18,35 +18,24 @@ def normal_interval(estimate: Array, variance: Array, level: float) -> Interval:
     return Interval(se, estimate - half_width, estimate + half_width)
 
 
-def share_of_arm(estimator: Estimator) -> Array:
+def share_of_arm(weights: Array, arm: Array | None) -> Array:
     """Each weight over its arm's total: its leverage on that arm's mean."""
-    weights, arm = estimator.weights, estimator.sample.arm
     if arm is None:
         return weights
     return weights / jnp.where(arm == 1, product(weights, arm), product(weights, 1 - arm))
 
 
-def _two_step(estimator: Estimator) -> Array:
-    return estimator.influence
-
-
-def _naive(estimator: Estimator) -> Array:
-    return estimator.weights * estimator.pseudo_outcome
-
-
-def _fixed_weights(estimator: Estimator) -> Array:
-    """HC3 within each arm for a mean; for times to event, the robust variance as it stands."""
-    if estimator.plan.measure in names.SURVIVAL_MEASURES:
-        return _naive(estimator)
-    return _naive(estimator) / (1 - share_of_arm(estimator))
-
-
-def _survey(estimator: Estimator) -> Array:
-    """Residuals from the least-squares fit of the outcome on the covariates."""
-    problem, outcome = estimator.problem, estimator.pseudo_outcome
-    fitted, _ = regress(problem, problem.mass, outcome, jnp.ones(len(problem.design), bool))
-    return estimator.weights * (outcome - fitted)
-
-
-# Each variance is the sum of the squares of these terms, one a patient.
-TERMS = {"two-step": _two_step, "naive": _naive, "fixed-weights": _fixed_weights, "survey": _survey}
+def variance_terms(name: str, estimation: Estimation) -> Array:
+    """(n,) the variance is the sum of their squares."""
+    if name == "two-step":
+        return estimation.influence
+    weighted = estimation.weighted
+    assert weighted is not None
+    weights, outcome, problem = weighted.weights, weighted.pseudo_outcome, weighted.problem
+    if name == "survey":
+        fitted, _ = regress(problem, problem.mass, outcome, jnp.ones(len(problem.design), bool))
+        return weights * (outcome - fitted)
+    # Fixed weights: HC3 within each arm for a mean, and for a time the robust variance as it is.
+    if name == "fixed-weights" and estimation.plan.measure not in names.SURVIVAL_MEASURES:
+        return weights * outcome / (1 - share_of_arm(weights, estimation.sample.arm))
+    return weights * outcome

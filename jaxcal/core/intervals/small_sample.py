@@ -5,13 +5,13 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcal.core.estimators.contract import Estimation, Weighted
 from jaxcal.core.estimators.effects import External, combined_freedom
 from jaxcal.core.estimators.sample import Interval
-from jaxcal.core.estimators.weighting import Estimator
+from jaxcal.core.intervals.residuals import regress
 from jaxcal.core.intervals.sandwich import share_of_arm
 from jaxcal.core.kernels.linear import product
 from jaxcal.core.kernels.student import t_quantile
-from jaxcal.core.regression import regress
 from jaxcal.core.weights.problem import binding
 
 
@@ -20,33 +20,33 @@ class _Variance(NamedTuple):
     freedom: Array
 
 
-def small_sample_interval(estimator: Estimator, estimate: Array, outside: External) -> Interval:
-    own = _trial_variance(estimator)
+def small_sample_interval(estimation: Estimation, estimate: Array, outside: External) -> Interval:
+    sample, weighted = estimation.sample, estimation.weighted
+    assert weighted is not None
+    own = _trial_variance(weighted, sample.arm)
     variances = jnp.stack([own.value, outside.variance])
     freedom = combined_freedom(variances, jnp.stack([own.freedom, outside.freedom]))
     se = jnp.sqrt(variances.sum())
-    quantile = t_quantile((1 + estimator.plan.level) / 2, freedom)
+    quantile = t_quantile((1 + estimation.plan.level) / 2, freedom)
     limits = estimate + jnp.asarray([-1, 1], se.dtype) * quantile * se
 
-    sample = estimator.sample
-    if estimator.plan.measure in ("MD", "RD") and sample.arm is None and sample.comparator is None:
-        binary = jnp.all((sample.outcome == 0) | (sample.outcome == 1) | (estimator.counts == 0))
-        score = _wilson(estimate, se, quantile, estimator.weights)
+    if estimation.plan.measure in ("MD", "RD") and sample.arm is None and sample.comparator is None:
+        binary = jnp.all((sample.outcome == 0) | (sample.outcome == 1) | (estimation.counts == 0))
+        score = _wilson(estimate, se, quantile, weighted.weights)
         limits = jnp.where(binary & (estimate >= 0) & (estimate <= 1), score, limits)
     return Interval(se, *limits)
 
 
-def _trial_variance(estimator: Estimator) -> _Variance:
+def _trial_variance(weighted: Weighted, arm: Array | None) -> _Variance:
     """The HC3 sandwich, held up by a variance that borrows from all patients.
 
     With uneven weights the sandwich rests on the residuals of a few heavy patients. When those
     happen to be small it is far too low, just when the estimate is no better than usual.
     """
-    problem, weights, outcome = estimator.problem, estimator.weights, estimator.pseudo_outcome
-    fitted, leverage = regress(
-        problem, estimator.curvature, outcome, binding(problem, estimator.fit.dual)
-    )
-    room = (1 - leverage) * (1 - share_of_arm(estimator) + weights)
+    problem, weights, outcome = weighted.problem, weighted.weights, weighted.pseudo_outcome
+    used = binding(problem, weighted.dual)
+    fitted, leverage = regress(problem, weighted.curvature, outcome, used)
+    room = (1 - leverage) * (1 - share_of_arm(weights, arm) + weights)
     # A patient who alone meets a constraint has no residual, and takes the others' variance.
     alone = room < float(jnp.finfo(weights.dtype).eps) ** 0.4
     room = jnp.where(alone, 1, room)

@@ -4,9 +4,11 @@ import gc
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import ParamSpec, TypeVar
 
 import jax
+
+from jaxcal.core.kernels.device import on_cpu
 
 # Use the widest vectors that the CPU has, and do not split kernels: each core has its own thread.
 LONG_RUNNING = {
@@ -17,11 +19,14 @@ LONG_RUNNING = {
 _SHORT_RUNNING = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
 _CROWDED = 0.75  # of the memory mappings that a process may have
 
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
 
 @cache
-def quick_to_compile(function: Callable[..., Any]) -> Callable[..., Any]:
+def quick_to_compile(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """`function`, whose first argument is static, for work that takes only milliseconds."""
-    if jax.default_backend() != "cpu":
+    if not on_cpu():
         return function
     try:
         jax.jit(lambda: 0, compiler_options=_SHORT_RUNNING).lower().compile()

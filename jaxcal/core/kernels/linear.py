@@ -68,6 +68,17 @@ def generalised_inverse(matrix: Array, wanted: Array) -> Array:
     return jnp.where(kept & kept[:, None], tableau, 0)
 
 
+def gram(design: Array, weights: Array) -> Array:
+    """(k, k) the weighted products of a design (k, n)."""
+    return sum_over_rows(lambda part, each: product(part * each, part.T), design, weights)
+
+
+def least_squares(design: Array, weights: Array, values: Array, used: Array) -> tuple[Array, Array]:
+    """Slopes on the `used` rows of a design (k, n), 0 where redundant, and the Gram's inverse."""
+    inverse = generalised_inverse(gram(design, weights), used)
+    return product(inverse, product(design, weights * values)), inverse
+
+
 def whitening(matrix: Array) -> Array:
     """The lower triangular R with R·matrix·Rᵀ = I, nearly so where `matrix` is singular."""
     size = len(matrix)

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcal.core.weights.problem import Fit
+from jaxcal.core.kernels.device import on_cpu
+from jaxcal.core.weights.problem import Fit, Problem
 
 _GROUP_CELLS = 2**16
 
@@ -19,12 +19,12 @@ def in_groups(solve: Callable[..., Fit], cells: int) -> Callable[..., Fit]:
     A group stays in the cache, and a hard problem keeps only its own group waiting. `solve` must
     take every array as an argument, since `custom_vmap` cannot batch what a function closes over.
     """
-    if jax.default_backend() != "cpu":
+    if not on_cpu():
         return solve
     grouped = jax.custom_batching.custom_vmap(solve)
 
     @grouped.def_vmap
-    def solve_batch(size: int, batched: list[Any], *arguments: Any) -> tuple[Fit, Fit]:
+    def solve_batch(size: int, batched: list, *arguments: Problem | Array) -> tuple[Fit, Fit]:
         def solve_number(number: Array) -> Fit:
             own = jax.tree.map(
                 lambda each, one: one[number] if each else one, tuple(batched), arguments

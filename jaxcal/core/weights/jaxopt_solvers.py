@@ -7,7 +7,7 @@ to its iteration limit on an impossible target, and its line searches are very s
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -61,7 +61,7 @@ def _judge(problem: Problem, distance: Distance, dual: Array, steps: Array) -> F
 
 
 class _Search(NamedTuple):
-    step: Any  # jaxopt's parameters and state
+    step: jaxopt.OptStep
     length: Array
     steps: Array
 

@@ -15,7 +15,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcal.core.kernels.linear import product, sum_over_rows
+from jaxcal.core.kernels.linear import gram, product, sum_over_rows
 from jaxcal.core.weights.distances import Distance
 
 
@@ -93,9 +93,7 @@ def unit(problem: Problem) -> Array:
 
 
 def hessian(problem: Problem, curvature: Array) -> Array:
-    return sum_over_rows(
-        lambda design, weights: product(design * weights, design.T), problem.design, curvature
-    )
+    return gram(problem.design, curvature)
 
 
 def binding(problem: Problem, dual: Array) -> Array:

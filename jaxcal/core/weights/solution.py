@@ -79,7 +79,7 @@ def solve(
 def choose_solver(solver: str, distance: Distance) -> Solver:
     if names.canonical("solver", solver, names.SOLVERS) == "newton":
         return newton.minimise
-    from jaxcal.core import jaxopt_solvers  # Slow to import, and seldom wanted.
+    from jaxcal.core.weights import jaxopt_solvers  # Slow to import, and seldom wanted.
 
     return jaxopt_solvers.solver_for(distance)
 

@@ -5,7 +5,6 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
@@ -14,8 +13,8 @@ import pyarrow.parquet as pq
 from jaxcal.errors import InputError
 from jaxcal.files.writing import replacing
 
-if TYPE_CHECKING:
-    from jaxcal.simulation.running.jobs import Columns
+# Per-run results: "run", "truth", "<method>/<field>" and "<method>/<interval>/<field>".
+Columns = dict[str, np.ndarray]
 
 _FILE_NAME = re.compile(r"(\d+)-(\d+)-([0-9a-f]{16})\.parquet")
 
@@ -24,13 +23,13 @@ class MemoryChunks:
     def __init__(self) -> None:
         self._chunks: dict[str, dict[range, Columns]] = defaultdict(dict)
 
-    def write(self, scenario: str, runs: range, columns: "Columns") -> None:
+    def write(self, scenario: str, runs: range, columns: Columns) -> None:
         self._chunks[scenario][runs] = columns
 
     def spans(self, scenario: str) -> list[range]:
         return list(self._chunks[scenario])
 
-    def read(self, scenario: str, runs: range) -> "Columns":
+    def read(self, scenario: str, runs: range) -> Columns:
         return self._chunks[scenario][runs]
 
 
@@ -50,7 +49,7 @@ class FileChunks:
                 else:
                     self.damaged.append(path)
 
-    def write(self, scenario: str, runs: range, columns: "Columns") -> None:
+    def write(self, scenario: str, runs: range, columns: Columns) -> None:
         sink = pa.BufferOutputStream()
         # Random doubles do not compress, and trying takes longer than writing them.
         pq.write_table(
@@ -67,7 +66,7 @@ class FileChunks:
     def spans(self, scenario: str) -> list[range]:
         return list(self._files[scenario])
 
-    def read(self, scenario: str, runs: range) -> "Columns":
+    def read(self, scenario: str, runs: range) -> Columns:
         path = self._files[scenario][runs]
         content = path.read_bytes()
         if _checksum(content) not in path.name:
@@ -103,7 +102,7 @@ def missing_runs(chunks: Chunks, scenario: str, runs: int) -> list[range]:
     return [gap for gap in map(range, starts, stops) if gap]
 
 
-def gather(chunks: Chunks, scenario: str, runs: int) -> "Columns":
+def gather(chunks: Chunks, scenario: str, runs: int) -> Columns:
     """A scenario's stored runs below `runs`, in order, whatever chunks they came in."""
     pieces = list(_pieces(chunks, scenario, runs))
     total, filled = sum(len(part) for _, part in pieces), 0

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ import pandas as pd
 from jaxcal.display import as_html, warn
 from jaxcal.errors import InputError, suggest
 from jaxcal.names import RESAMPLING_INTERVALS
-from jaxcal.simulation.results.chunks import Chunks, FileChunks, gather, missing_runs
+from jaxcal.simulation.results.chunks import Chunks, Columns, FileChunks, gather, missing_runs
 from jaxcal.simulation.results.folder import read_manifest
 from jaxcal.simulation.results.performance import (
     Runs,
@@ -19,9 +19,6 @@ from jaxcal.simulation.results.performance import (
     paired_differences,
     performance,
 )
-
-if TYPE_CHECKING:
-    from jaxcal.simulation.running.jobs import Columns
 
 _SHOWN = [
     *("scenario", "method", "interval", "failed", "bias", "empirical_se", "model_se"),
@@ -119,7 +116,7 @@ class StudyResults:
         order = np.lexsort((table["width"], table["rmse_rank"], shortfall))
         return table.iloc[order].set_axis(pd.RangeIndex(1, len(table) + 1, name="rank"))
 
-    def _pairs(self, columns: "Columns") -> Iterator[tuple[str, str, Runs]]:
+    def _pairs(self, columns: Columns) -> Iterator[tuple[str, str, Runs]]:
         for method in (entry["label"] for entry in self._study["methods"]):
             for interval in self._study["intervals"]:
                 if f"{method}/{interval}/se" in columns:

@@ -1,13 +1,13 @@
 """Which device a thread uses, and the batch shapes that suit it."""
 
 import itertools
-import os
 import threading
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 
 from jaxcal.core.estimators.plan import Plan
+from jaxcal.core.kernels.device import cores, on_cpu
 
 _CPU_BATCH_CELLS = 2**17  # A batch's data, about a megabyte, is still in cache when it is analysed.
 _MOST_CPU_RUNS = 256
@@ -27,14 +27,10 @@ class Layout(NamedTuple):
 
 def default_workers() -> int:
     """One XLA call keeps about one core or one GPU busy, so each gets a thread."""
-    devices = jax.local_devices()
-    if devices[0].platform != "cpu":
-        return len(devices)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return max(cores or 1, len(devices))
+    return max(cores() if on_cpu() else 1, len(jax.local_devices()))
 
 
-def thread_device() -> Any:
+def thread_device() -> jax.Device:
     """Threads take the local devices in turn, and keep the one they took."""
     if not hasattr(_thread, "device"):
         devices = jax.local_devices()
@@ -42,7 +38,9 @@ def thread_device() -> Any:
     return _thread.device
 
 
-def choose_layout(device: Any, n: int, p: int, resamples: int, memory_gb: float | None) -> Layout:
+def choose_layout(
+    device: jax.Device, n: int, p: int, resamples: int, memory_gb: float | None
+) -> Layout:
     """Narrow batches that stay in a CPU's cache, or wide ones that fill a GPU's memory budget.
 
     The number of runs plays no part, so chunks of every size share one program.

@@ -4,18 +4,22 @@ from collections.abc import Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
 from itertools import islice
-from typing import Any
+from typing import TYPE_CHECKING
 
 from jaxcal.errors import InputError
+from jaxcal.simulation.results.chunks import Columns
 from jaxcal.simulation.running.devices import default_workers
-from jaxcal.simulation.running.jobs import Columns, Job, run_chunk
+from jaxcal.simulation.running.jobs import Job, run_chunk
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _CONNECT_SECONDS = 10
 
 
 @contextmanager
 def open_executor(
-    workers: int | None, scheduler: str | None, client: Any
+    workers: int | None, scheduler: str | None, client: "Client | None"
 ) -> Iterator[tuple[Executor, int]]:
     """An executor, and the number of chunks that it can compute at once."""
     with ExitStack() as stack:
@@ -32,7 +36,7 @@ def open_executor(
         yield executor, workers
 
 
-def _connect(address: str) -> Any:
+def _connect(address: str) -> "Client":
     try:
         from distributed import Client
     except ImportError:

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -13,12 +13,10 @@ from jaxcal.core.estimators.sample import Sample
 from jaxcal.errors import InputError
 from jaxcal.names import SURVIVAL_MEASURES
 from jaxcal.simulation.methods import Method
+from jaxcal.simulation.results.chunks import Columns
 from jaxcal.simulation.running import devices, programs
 from jaxcal.simulation.scenarios.grids import Scenario
 from jaxcal.simulation.study import Study
-
-# Per-run results: "run", "truth", "<method>/<field>" and "<method>/<interval>/<field>".
-Columns = dict[str, np.ndarray]
 
 _SOLVES_IN_A_RUN = 20  # what drawing the data and the closed-form intervals cost, in solves
 _KEY = np.zeros(2, np.uint32)
@@ -49,7 +47,7 @@ class Job:
         solves = _SOLVES_IN_A_RUN + self.resamples
         return n * (p + 2) * solves * sum(_relative_cost(plan) for _, plan, _ in self.analyses)
 
-    def layout(self, device: Any) -> devices.Layout:
+    def layout(self, device: jax.Device) -> devices.Layout:
         n, p = self.shapes.x.shape
         return devices.choose_layout(device, n, p, self.resamples, self.memory_gb)
 
@@ -98,7 +96,7 @@ def _analyse(
 
 def distinct_programs(jobs: list[Job]) -> list[Job]:
     """One single-analysis job for each program that these jobs compile."""
-    found: dict[Any, Job] = {}
+    found: dict[tuple[Plan, type, Sample], Job] = {}
     for job in jobs:
         for analysis in job.analyses:
             signature = (analysis.plan, type(analysis.tolerance), job.shapes)
@@ -153,13 +151,7 @@ def _pair(
             )
         shapes = shapes._replace(tolerance=shapes.target)
     make_plan = partial(
-        Plan,
-        method=method.method,
-        solver=method.solver,
-        bounds=method.bounds,
-        measure=scenario.measure,
-        level=study.level,
-        resamples=study.resamples,
+        method.settings.plan, scenario.measure, level=study.level, resamples=study.resamples
     )
 
     def refusal(*intervals: str) -> str | None:

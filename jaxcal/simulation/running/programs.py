@@ -7,7 +7,7 @@ of its runs that are wanted, so a short last batch costs neither a compilation n
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -18,12 +18,15 @@ from jaxcal.core.estimators.sample import Sample
 from jaxcal.core.estimators.tolerances import choose_tolerance
 from jaxcal.core.inference import infer
 from jaxcal.core.kernels.compiling import LONG_RUNNING, make_room
+from jaxcal.simulation.scenarios.generators import Parameters
+
+Outputs = TypeVar("Outputs")
 
 
 def draw_run(
     generator: Callable[..., tuple[Sample, Array]],
     precision: str,
-    parameters: Any,
+    parameters: Parameters | None,
     scenario_key: Array,
     number: Array,
 ) -> tuple[Sample, Array, Array]:
@@ -51,7 +54,7 @@ def draw_batch(
     generator: Callable[..., tuple[Sample, Array]],
     precision: str,
     width: int,
-    parameters: Any,
+    parameters: Parameters | None,
     scenario_key: Array,
     numbers: Array,
     count: Array,
@@ -85,7 +88,9 @@ def _wrap(key: Array) -> Array:
     return jax.random.wrap_key_data(key, impl="threefry2x32")
 
 
-def _map_first(function: Callable[..., Any], inputs: Any, count: Array, width: int) -> Any:
+def _map_first(
+    function: Callable[..., Outputs], inputs: tuple, count: Array, width: int
+) -> Outputs:
     """`lax.map` over the first `count` entries, `width` at a time; `count` is traced."""
     make_room()
     length = len(jax.tree.leaves(inputs)[0])
@@ -93,7 +98,7 @@ def _map_first(function: Callable[..., Any], inputs: Any, count: Array, width: i
     step = jax.jit(function if width == 1 else jax.vmap(function))  # traced once, used twice
     groups = jax.tree.map(lambda array: array.reshape(-1, *group, *array.shape[1:]), inputs)
 
-    def fill(index: Array, outputs: Any) -> Any:
+    def fill(index: Array, outputs: Outputs) -> Outputs:
         values = step(*jax.tree.map(lambda array: array[index], groups))
         return jax.tree.map(
             partial(lax.dynamic_update_index_in_dim, index=index, axis=0), outputs, values

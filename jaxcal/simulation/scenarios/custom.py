@@ -7,6 +7,7 @@ from functools import reduce
 from importlib import import_module
 from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import jax
@@ -112,7 +113,7 @@ def find_function(keys: Fields, folder: Path) -> Callable[..., Any]:
     return function
 
 
-def _load_module(name: str, folder: Path) -> Any:
+def _load_module(name: str, folder: Path) -> ModuleType:
     path = folder / f"{name.removesuffix('.py').replace('.', '/')}.py"
     # Kept out of sys.modules, a local file is pickled whole, so workers need no copy of it.
     spec = spec_from_file_location(f"_generator_{path.stem}", path) if path.is_file() else None

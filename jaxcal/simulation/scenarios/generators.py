@@ -5,15 +5,16 @@ Scenarios that differ only in numbers therefore share one compiled program.
 """
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.scipy.special import erfc
 
 from jaxcal.core.estimators.sample import ArmSummaries, Sample, SurvivalRows
+from jaxcal.core.kernels.normals import draw_normals
 from jaxcal.simulation.scenarios.model import Model
 from jaxcal.simulation.scenarios.populations import Margins, Population
 from jaxcal.simulation.scenarios.truths import true_effect
@@ -23,23 +24,23 @@ class Parameters(NamedTuple):
     """A `Model`'s numbers, with those worked out from them."""
 
     margins: Margins
-    shift: Any
-    rows: Any  # (m, p) real patients from whom the trial is drawn, or None
-    target_rows: Any  # (m, p), or None if the target follows the margins
-    target_weights: Any
-    target: Any
-    counted_size: Any  # the target's size if its error is to be counted, or None
-    intercept: Any
-    beta: Any
-    effect: Any
-    comparator_effect: Any
-    modifiers: Any
-    noise: Any
-    threshold: Any  # a traced switch, so that the paper's outcomes share a program
-    censoring: Any
-    follow_up: Any
-    horizon: Any
-    truth: Any
+    shift: Array
+    rows: Array | None  # (m, p) real patients from whom the trial is drawn, or None
+    target_rows: Array | None  # (m, p), or None if the target follows the margins
+    target_weights: Array | None
+    target: Array
+    counted_size: Array | None  # the target's size if its error is to be counted, or None
+    intercept: Array
+    beta: Array
+    effect: Array
+    comparator_effect: Array
+    modifiers: Array
+    noise: Array
+    threshold: Array  # a traced switch, so that the paper's outcomes share a program
+    censoring: Array
+    follow_up: Array
+    horizon: Array | None
+    truth: Array
 
 
 @dataclass(frozen=True)
@@ -85,13 +86,13 @@ class Generator:
         extra = 2 if self.family == "survival" else 1
         rows = parameters.target_rows if in_target else parameters.rows
         if rows is None:
-            normals = _normals(key, (extra + len(parameters.beta), size))
+            normals = draw_normals(key, (extra + len(parameters.beta), size))
             shift = 0.0 if in_target else parameters.shift
-            return parameters.margins.covariates(normals[extra:].T, shift, jnp), normals[:extra]
+            return parameters.margins.covariates(normals[extra:].T, shift), normals[:extra]
         row_key, noise_key = jax.random.split(jax.random.fold_in(key, 2))
         weights = parameters.target_weights if in_target else None
         chosen = jax.random.choice(row_key, len(rows), (size,), p=weights)
-        return rows[chosen], _normals(noise_key, (extra, size))
+        return rows[chosen], draw_normals(noise_key, (extra, size))
 
     def _outcomes(
         self, parameters: Parameters, x: Array, noise: Array, arm: Array | None, effect: Array
@@ -129,19 +130,6 @@ def _arms(treated: int, size: int) -> Array:
     return (jnp.arange(size) < treated).astype(float)
 
 
-def _normals(key: Array, shape: tuple[int, int]) -> Array:
-    """Standard normals of 23 random bits each, which reach ±5.3.
-
-    `jax.random.normal` spends a whole cipher block and a float64 `erf_inv` on each number, which
-    costs several times as much, and as much as dozens of solves for each data set.
-    """
-    count = shape[0] * shape[1]
-    words = jax.random.bits(key, ((count + 1) // 2,), jnp.uint64)
-    bits = jnp.concatenate([words >> 41, (words & 0xFFFFFFFF) >> 9])[:count].astype(jnp.int32)
-    uniform = (bits.astype(jnp.float32) + 0.5) / 2**22 - 1
-    return (2**0.5 * lax.erf_inv(uniform)).astype(float).reshape(shape)
-
-
 def build_generator(model: Model, seed: int) -> tuple[Generator, Parameters]:
     """`seed` draws the target, if that is one fixed sample."""
     population = Population(model, seed)
@@ -156,24 +144,24 @@ def build_generator(model: Model, seed: int) -> tuple[Generator, Parameters]:
         fresh_size=sample_size if model.fresh_target else None,
     )
     draws_target = model.has_comparator or model.fresh_target
-    parameters = Parameters(
-        margins=population.margins,
-        shift=np.array(model.shift),
-        rows=model.rows,
-        target_rows=population.rows if draws_target else None,
-        target_weights=population.weights if draws_target else None,
-        target=population.means,
-        counted_size=float(sample_size) if model.count_target_error else None,
-        intercept=model.intercept,
-        beta=np.array(model.beta),
-        effect=model.effect,
-        comparator_effect=model.comparator_effect,
-        modifiers=np.array(model.modifiers),
-        noise=model.noise,
-        threshold=model.outcome == "threshold",
-        censoring=model.censoring,
-        follow_up=model.follow_up,
-        horizon=model.horizon,
-        truth=true_effect(model, population),
-    )
-    return generator, jax.tree.map(np.asarray, parameters)
+    numbers = {
+        "margins": population.margins,
+        "shift": np.array(model.shift),
+        "rows": model.rows,
+        "target_rows": population.rows if draws_target else None,
+        "target_weights": population.weights if draws_target else None,
+        "target": population.means,
+        "counted_size": float(sample_size) if model.count_target_error else None,
+        "intercept": model.intercept,
+        "beta": np.array(model.beta),
+        "effect": model.effect,
+        "comparator_effect": model.comparator_effect,
+        "modifiers": np.array(model.modifiers),
+        "noise": model.noise,
+        "threshold": model.outcome == "threshold",
+        "censoring": model.censoring,
+        "follow_up": model.follow_up,
+        "horizon": model.horizon,
+        "truth": true_effect(model, population),
+    }
+    return generator, Parameters(**jax.tree.map(np.asarray, numbers))

@@ -4,20 +4,18 @@ import hashlib
 import itertools
 import json
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from jax import Array
 
 from jaxcal import names
-from jaxcal.core.estimators.sample import Sample
 from jaxcal.simulation.fields import Fields
 from jaxcal.simulation.scenarios import model
 from jaxcal.simulation.scenarios.custom import CustomGenerator, find_function, try_generator
-from jaxcal.simulation.scenarios.generators import build_generator
+from jaxcal.simulation.scenarios.generators import Generator, Parameters, build_generator
 
 MOST_SCENARIOS = 10_000
 # Keys that change the analysis and not the data, which stay the same for a fair comparison.
@@ -30,8 +28,8 @@ _PRIVATE_KEYS = ("rows", "row_weights")
 class Scenario:
     name: str
     measure: str
-    generator: Callable[[Any, Array], tuple[Sample, Array]]  # hashable: it is a static argument
-    parameters: Any  # the arrays that the generator takes
+    generator: Generator | CustomGenerator  # hashable: it is a static argument
+    parameters: Parameters | None  # the arrays that the generator takes
     key: np.ndarray  # (2,) uint32, from the seed and the scenario's content
     record: dict[str, Any]  # what a result folder keeps: name, measure, grid, settings, probe
 

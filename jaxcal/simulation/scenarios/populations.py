@@ -1,11 +1,11 @@
 """The target population of a built-in model: its covariates' means and distribution."""
 
-from types import ModuleType
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
+from jaxcal.core.estimators.survival import Values
 from jaxcal.simulation.scenarios.model import Model
 
 _SOBOL_POINTS = 2**18
@@ -15,13 +15,14 @@ _SOBOL_BLOCK = 2**12
 class Margins(NamedTuple):
     """How independent standard normals become covariates: a Gaussian copula."""
 
-    factor: Any  # (p, p) transposed Cholesky factor of the correlation; None if there is none
-    lognormal: Any  # (p,) bool
-    binary: Any  # (p,) bool
-    cut: Any  # (p,) a binary covariate is 1 above this
+    factor: np.ndarray | None  # (p, p) the correlation's transposed Cholesky factor, if any
+    lognormal: np.ndarray  # (p,) bool
+    binary: np.ndarray  # (p,) bool
+    cut: np.ndarray  # (p,) a binary covariate is 1 above this
 
-    def covariates(self, normals: Any, shift: Any, library: ModuleType) -> Any:
-        """(m, p) covariates from (m, p) normals. `library` is numpy or jax.numpy."""
+    def covariates(self, normals: Values, shift: Values | float) -> Values:
+        """(m, p) covariates from (m, p) normals."""
+        library = normals.__array_namespace__()
         latent = shift + (normals if self.factor is None else normals @ self.factor)
         continuous = library.where(self.lognormal, library.exp(0.5 * latent), latent)
         return library.where(self.binary, latent > self.cut, continuous)
@@ -39,8 +40,8 @@ class Population:
             cut=-ndtri(model.prevalence),
         )
         self._model = model
-        self.rows: Any = model.rows
-        self.weights: Any = model.row_weights
+        self.rows = model.rows
+        self.weights = model.row_weights
         if model.target_size and not model.fresh_target:
             self.rows = self._sample(model.target_size, seed)
             self.weights = np.full(model.target_size, 1 / model.target_size)
@@ -61,7 +62,7 @@ class Population:
 
     def nodes(self, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Values of slopes·x and their probabilities, for taking expectations."""
-        if self.rows is not None:
+        if self.rows is not None and self.weights is not None:
             return self.rows @ slopes, self.weights
         if (spread := self.normal_spread(slopes)) is not None:
             # The trapezoid rule converges exponentially under a normal density.
@@ -72,7 +73,7 @@ class Population:
 
         sequence = qmc.Sobol(len(slopes), seed=0)
         values = [
-            self.margins.covariates(_normals(sequence.random(_SOBOL_BLOCK)), 0.0, np) @ slopes
+            self.margins.covariates(_normals(sequence.random(_SOBOL_BLOCK)), 0.0) @ slopes
             for _ in range(_SOBOL_POINTS // _SOBOL_BLOCK)
         ]
         return np.concatenate(values), np.full(_SOBOL_POINTS, 1 / _SOBOL_POINTS)
@@ -82,7 +83,7 @@ class Population:
         random = np.random.RandomState(seed)
         if self.rows is not None:
             return self.rows[random.choice(len(self.rows), size, p=self.weights)]
-        return self.margins.covariates(random.standard_normal((size, self._model.p)), 0.0, np)
+        return self.margins.covariates(random.standard_normal((size, self._model.p)), 0.0)
 
 
 def _normals(uniforms: np.ndarray) -> np.ndarray:

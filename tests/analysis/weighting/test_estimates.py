@@ -6,8 +6,9 @@ import pandas as pd
 import pytest
 
 from jaxcal import CalibrationWarning, InfeasibleError, InputError, calibrate
-from jaxcal.analysis.weighting.estimates import estimate_effect
+from jaxcal.analysis.weighting.estimates import Question, run_core
 from jaxcal.names import RESAMPLING_INTERVALS
+from jaxcal.settings import IntervalSettings
 
 
 @pytest.fixture(scope="module")
@@ -94,7 +95,8 @@ def test_the_targets_own_sampling_error(patients):
 
 def test_the_unadjusted_result_counts_excluded_patients(patients):
     fit = calibrate(patients, {"a": 0.2, "b": 0.1, "c_max": 1})
-    result = estimate_effect(fit, patients.y.to_numpy(), interval="two-step", adjusted=False)
+    question, settings = Question(patients.y.to_numpy()), IntervalSettings("two-step")
+    result = run_core(fit._matching, question, settings, adjusted=False).describe("Mean")
     assert result.estimate == pytest.approx(patients.y.mean())
     assert result.se == pytest.approx(patients.y.std(ddof=0) / np.sqrt(160))
 

@@ -11,7 +11,7 @@ from scipy import stats
 import jaxcal
 from jaxcal.core.estimators.plan import Plan
 from jaxcal.core.estimators.sample import Sample
-from jaxcal.core.estimators.weighting import Estimator
+from jaxcal.core.estimators.weighting import Weighting
 from jaxcal.core.inference import infer
 from jaxcal.core.kernels.resampling import draw_counts
 from jaxcal.names import RESAMPLING_INTERVALS
@@ -89,8 +89,8 @@ def test_a_resample_of_every_row_once_is_the_estimate():
 
     @jax.jit
     def every_row_once(sample):
-        estimator = Estimator(Plan(), sample)
-        return estimator.estimate(jnp.ones(ROWS), estimator.fit.dual)
+        estimator = Weighting(Plan(), sample)
+        return estimator.effect_at(jnp.ones(ROWS), estimator.solved[0], sample.target)
 
     whole = every_row_once(sample)
     assert whole == pytest.approx(

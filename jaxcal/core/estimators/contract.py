@@ -1,0 +1,127 @@
+"""The contract: an estimator is a function of the row counts.
+
+The sandwich is that function's gradient and the bootstrap its `vmap`, so every interval is written
+once, against this module alone.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Generic, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcal.core.estimators.effects import Effect, trial_effect
+from jaxcal.core.estimators.plan import Plan
+from jaxcal.core.estimators.sample import Sample
+from jaxcal.core.kernels.linear import product
+from jaxcal.core.weights.problem import Problem
+
+Solved = TypeVar("Solved")
+
+# Counts (block, n) -> each resample's effect, NaN if it failed, and its variance if that is wanted.
+Resampler = Callable[[Array], tuple[Array, Array | None]]
+
+
+class Weighted(NamedTuple):
+    """What an estimator that is a weighted effect offers the intervals that need weights."""
+
+    weights: Array  # (n,) summing to 1
+    case_weights: Array  # (n,) as the effect receives them
+    pseudo_outcome: Array  # (n,) the effect's derivative in each weight: y less its mean, for one
+    problem: Problem
+    dual: Array
+    curvature: Array  # (n,) each weight's derivative in its linear predictor
+
+    @property
+    def ess(self) -> Array:
+        return 1 / jnp.sum(self.weights**2)
+
+
+@dataclass(frozen=True, eq=False)
+class Estimation(ABC, Generic[Solved]):
+    """One estimator applied to one sample, inside a trace. Each part is built when first wanted.
+
+    `Solved` is whatever must be found by iteration, such as a dual or a model's coefficients. It
+    is found out of autodiff's sight, and `effect_at` attaches its derivative.
+    """
+
+    plan: Plan
+    sample: Sample
+
+    @property
+    @abstractmethod
+    def solved(self) -> tuple[Solved, Array]:
+        """The whole sample's solution, and its `Status`."""
+
+    @abstractmethod
+    def block_solver(self) -> Callable[[Array], tuple[Solved, Array]]:
+        """A function from counts (block, n) to their solutions, and whether each was found."""
+
+    @abstractmethod
+    def effect_at(self, counts: Array, solution: Solved, target: Array) -> Array:
+        """The trial's effect under `counts`, which `solution` solves, on the link scale."""
+
+    @property
+    def weighted(self) -> Weighted | None:
+        return None
+
+    def resampler(self, with_variances: bool) -> Resampler:
+        """An estimator that knows a faster way through a block of resamples overrides this."""
+        solve_block, target = self.block_solver(), self.sample.target
+
+        def estimate(counts: Array, solution: Solved) -> tuple[Array, Array | None]:
+            if not with_variances:
+                return self.effect_at(counts, solution, target), None
+            value, influence = jax.value_and_grad(self.effect_at)(counts, solution, target)
+            return value, jnp.sum(counts * influence**2)
+
+        def resample(counts: Array) -> tuple[Array, Array | None]:
+            solutions, found = solve_block(counts)
+            values, variances = jax.vmap(estimate)(counts, solutions)
+            return jnp.where(found, values, jnp.nan), variances
+
+        return resample
+
+    @cached_property
+    def counts(self) -> Array:
+        counts = self.sample.counts
+        return jnp.ones_like(self.sample.outcome) if counts is None else counts
+
+    @property
+    def status(self) -> Array:
+        return self.solved[1]
+
+    @cached_property
+    def effect(self) -> Array:
+        return self.effect_at(self.counts, self.solved[0], self.sample.target)
+
+    @cached_property
+    def influence(self) -> Array:
+        """The effect's derivative in each row's count, the solution's response included."""
+        slopes = jax.grad(self.effect_at)(self.counts, self.solved[0], self.sample.target)
+        return self.counts * slopes
+
+    @cached_property
+    def target_variance(self) -> Array:
+        """What the sampling error of the target's means adds, to first order."""
+        x, size = self.sample.x, self.sample.target_size
+        assert size is not None
+        slopes = jax.grad(self.effect_at, 2)(self.counts, self.solved[0], self.sample.target)
+        shares = self.mass(self.counts) if self.weighted is None else self.weighted.weights
+        change = product(x - product(shares, x), slopes)
+        return jnp.maximum(product(shares, change**2), 0) / size
+
+    @cached_property
+    def measure(self) -> Effect:
+        """The effect as a function of any weights."""
+        return trial_effect(self.plan.measure, self.sample)
+
+    def mass(self, counts: Array) -> Array:
+        """Count × base weight, summing to 1."""
+        base = self.sample.base_weights
+        mass = counts if base is None else counts * base
+        return mass * (1 / mass.sum(axis=-1, keepdims=True))

@@ -1,0 +1,278 @@
+"""The options of an analysis, each declared once, with its default and its help.
+
+`compare` and `calibrate` turn their arguments into these objects at the door. The command line's
+flags, a study's method tables and the report's "repeat" section are all made from their fields.
+Values are as the user gave them: each is checked where it is used. Imports neither JAX nor pandas.
+"""
+
+from __future__ import annotations
+
+import os
+from argparse import ArgumentTypeError
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeAlias, TypeVar
+
+from jaxcal import names
+
+if TYPE_CHECKING:
+    from jaxcal.accepted import Column, Target, Tolerance
+    from jaxcal.core.estimators.plan import Plan
+    from jaxcal.core.weights.distances import Distance
+    from jaxcal.files.tables import TableLike
+
+Value = TypeVar("Value")
+Label: TypeAlias = str | float
+
+
+class Option(NamedTuple):
+    """How a field is shown and read outside Python."""
+
+    help: str
+    metavar: str | None = None
+    parse: Callable[[str], object] = str  # of a word on the command line
+    choices: Sequence[str] = ()
+    file: bool = False  # whether text given for it names an input file
+    switch: tuple[str, str] | None = None  # a bare flag in its place, and the value that it gives
+
+
+def option(default: Value, described: Option) -> Value:
+    return field(default=default, metadata={"option": described})
+
+
+def _parse_numbers(text: str) -> tuple[float, ...]:
+    try:
+        return tuple(float(part) for part in text.split(","))
+    except ValueError:
+        raise ArgumentTypeError(f"{text!r} is not numbers separated by commas") from None
+
+
+def _parse_tolerance(text: str) -> str | float | tuple[float, ...] | dict[str, float]:
+    if text.isalpha():
+        return text
+    if "=" in text:
+        pairs = [part.rpartition("=") for part in text.split(",")]
+        return {name.strip(): _parse_numbers(value)[0] for name, _, value in pairs}
+    values = _parse_numbers(text)
+    return values if len(values) > 1 else values[0]
+
+
+def _parse_size(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """Options that belong together. `title` heads them in `--help`."""
+
+    title: ClassVar[str]
+
+    @classmethod
+    def declared(cls) -> Iterator[tuple[str, object, Option]]:
+        """Each option's name, default and description."""
+        return ((one.name, one.default, one.metadata["option"]) for one in fields(cls))
+
+    @classmethod
+    def from_keywords(cls, keywords: Mapping[str, Any]) -> Self:
+        """From those of `keywords` that are this group's."""
+        return cls(**{name: keywords[name] for name, _, _ in cls.declared() if name in keywords})
+
+    def keywords(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name, _, _ in self.declared()}
+
+
+@dataclass(frozen=True, eq=False)
+class PatientSettings(Group):
+    title = "patients"
+
+    id: str | None = option(
+        None, Option("the identifier column (default: found by its name)", "COL")
+    )
+    endpoint: str | None = option(
+        None, Option("the endpoint to keep from a file that holds several", "NAME")
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class MatchingSettings(Group):
+    title = "matching"
+
+    match: str | Sequence[str] | None = option(
+        None, Option("the summary's columns to match (default: all)", "COL,COL")
+    )
+    base_weights: Column | None = option(
+        None, Option("a column of weights to stay close to", "COL")
+    )
+    models: Any = option(
+        None, Option("outcome models whose mean predictions the summary holds", "FILE", file=True)
+    )
+    missing: str = option(
+        "refuse",
+        Option("leave out, and count, incomplete patients", switch=("--drop-missing", "drop")),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class MethodSettings(Group):
+    """Also the keys of a method's table in a study."""
+
+    title = "method"
+
+    method: str | Distance = option("entropy", Option("", "M", choices=names.METHODS))
+    solver: str = option("newton", Option("", "S", choices=names.SOLVERS))
+    bounds: tuple[float, float] | None = option(
+        None,
+        Option(
+            "limits on weight / base weight (default for logit: 0,10)", "LOW,HIGH", _parse_numbers
+        ),
+    )
+    tolerance: Tolerance | None = option(
+        None,
+        Option(
+            "imbalance allowed, in each covariate's units: 0.1, or 0.5,0.02, or AGE_MEAN=0.5; "
+            "'auto' chooses by bootstrap, and 'outcome' is also tighter where the outcome moves "
+            "more",
+            "T",
+            _parse_tolerance,
+        ),
+    )
+
+    def plan(
+        self,
+        measure: str,
+        intervals: tuple[str, ...],
+        level: float,
+        resamples: int,
+        weight_total: str = "n",
+    ) -> Plan:
+        """For the core. The tolerance is an array, so it travels with the data."""
+        from jaxcal.core.estimators.plan import Plan
+
+        own = {name: value for name, value in self.keywords().items() if name != "tolerance"}
+        return Plan(
+            **own,
+            measure=measure,
+            intervals=intervals,
+            level=level,
+            resamples=resamples,
+            weight_total=weight_total,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class OutcomeSettings(Group):
+    title = "outcome"
+
+    outcome: str | None = option(None, Option("a continuous or binary outcome", "COL"))
+    time: str | None = option(None, Option("a time to event, with --event or --censored", "COL"))
+    event: str | None = option(None, Option("1 for an event, 0 for a censored time", "COL"))
+    censored: str | None = option(None, Option("0 for an event, as in ADaM's CNSR", "COL"))
+    horizon: float | None = option(
+        None, Option("the time up to which RMST averages survival", "T", float)
+    )
+    measure: str | None = option(
+        None, Option(f"{', '.join(names.MEASURES)} (default: MD, OR or HR)", "M")
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class DesignSettings(Group):
+    title = "design"
+
+    arm: str | None = option(None, Option("the column of arm labels (default: ARM)", "COL"))
+    treatment: Label | None = option(None, Option("the arm to compare", "LABEL"))
+    control: Label | None = option(
+        None, Option("the control arm; in the comparator too, if anchored", "LABEL")
+    )
+    comparator: TableLike | None = option(
+        None,
+        Option(
+            "the other trial's outcomes: ARM,N,EVENTS or ARM,N,MEAN,SD or TIME,EVENT[,ARM]",
+            "FILE",
+            file=True,
+        ),
+    )
+    comparator_arm: Label | None = option(
+        None, Option("its arm to compare with, if it has several", "LABEL")
+    )
+    borrowed_controls: bool = option(
+        False,
+        Option("the patients are controls for the comparator's treatment: reverse the contrast"),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class IntervalSettings(Group):
+    title = "interval"
+
+    interval: str = option("small-sample", Option("", "I", choices=names.INTERVALS))
+    level: float = option(0.95, Option("the nominal coverage", parse=float))
+    resamples: int = option(2000, Option("for the bootstrap intervals", "N", int))
+    seed: int = option(0, Option("for resampling", "N", int))
+    weight_total: str = option(
+        "n",
+        Option(
+            "the weights' sum in an unanchored Cox model:", "TOTAL", choices=names.WEIGHT_TOTALS
+        ),
+    )
+    target_size: float | str | None = option(
+        None,
+        Option(
+            "count the sampling error of the target's means: their N, or 'summary'",
+            "N",
+            _parse_size,
+        ),
+    )
+
+
+GROUPS = (
+    PatientSettings,
+    MatchingSettings,
+    MethodSettings,
+    OutcomeSettings,
+    DesignSettings,
+    IntervalSettings,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """Everything that `compare` was given."""
+
+    data: TableLike | Sequence[TableLike]
+    target: Target
+    patients: PatientSettings
+    matching: MatchingSettings
+    method: MethodSettings
+    outcome: OutcomeSettings
+    design: DesignSettings
+    interval: IntervalSettings
+
+    @classmethod
+    def from_keywords(cls, keywords: Mapping[str, Any]) -> Settings:
+        """From `compare`'s arguments by name. Those left out take their defaults."""
+        groups: dict[str, Any] = {group.title: group.from_keywords(keywords) for group in GROUPS}
+        return cls(keywords["data"], keywords["target"], **groups)
+
+    @property
+    def tables(self) -> list[TableLike]:
+        return list(self.data) if isinstance(self.data, list | tuple) else [self.data]
+
+    def options(self) -> Iterator[tuple[str, object, object, Option]]:
+        """Each option's name, value, default and description."""
+        for group in GROUPS:
+            for name, default, described in group.declared():
+                yield name, getattr(getattr(self, group.title), name), default, described
+
+    def inputs(self) -> list[tuple[str, object]]:
+        """Each argument that may be a file or a table, by name."""
+        others = [(name, value) for name, value, _, one in self.options() if one.file]
+        given = [*(("data", table) for table in self.tables), ("target", self.target), *others]
+        return [(name, value) for name, value in given if value is not None]
+
+    def files(self) -> list[str]:
+        inputs = (value for _, value in self.inputs())
+        return [os.fspath(value) for value in inputs if isinstance(value, str | os.PathLike)]
