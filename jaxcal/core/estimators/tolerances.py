@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcal.core.estimators.sample import Sample
-from jaxcal.core.kernels.linear import least_squares
+from jaxcal.core.kernels.linear import least_squares, product
 from jaxcal.core.kernels.resampling import draw_counts
 from jaxcal.core.weights.distances import Distance
 from jaxcal.core.weights.solution import solve
@@ -75,8 +75,8 @@ def trace_path(
 
     batch = max(1, min(len(levels), _BLOCK_CELLS // z.size))
     weights = jax.lax.map(weigh, tolerances, batch_size=batch)
-    scores = _resampled_imbalance(key, weights, z, counts) @ importance / importance.sum()
-    return Path(tolerances, 1 / (weights**2).sum(axis=1), weights @ z, scores)
+    scores = product(_resampled_imbalance(key, weights, z, counts), importance / importance.sum())
+    return Path(tolerances, 1 / (weights**2).sum(axis=1), product(weights, z), scores)
 
 
 def choose_tolerance(
@@ -95,18 +95,18 @@ def outcome_slopes(x: Array, outcome: Array, shares: Array) -> tuple[Array, Arra
     """
     centred, spreads = _centre(x, shares)
     scales = jnp.where(spreads > 0, spreads, jnp.inf)
-    z, y = centred / scales, outcome - shares @ outcome
+    z, y = centred / scales, outcome - product(shares, outcome)
     slopes, inverse = least_squares(z.T, shares, y, spreads > 0)
     freedom = jnp.count_nonzero(shares) - 1 - jnp.count_nonzero(inverse.diagonal())
-    noise = shares @ (y - z @ slopes) ** 2 / jnp.maximum(freedom, 1)
+    noise = product(shares, (y - product(z, slopes)) ** 2) / jnp.maximum(freedom, 1)
     return slopes / scales, jnp.sqrt(noise * inverse.diagonal()) / scales
 
 
 def _centre(x: Array, shares: Array) -> tuple[Array, Array]:
     """The columns less their weighted means, and their standard deviations."""
     shifted = x - x[jnp.argmax(shares)]  # makes a constant column exactly 0
-    centred = jnp.where(shares[:, None] > 0, shifted - shares @ shifted, 0)
-    return centred, jnp.sqrt(shares @ centred**2)
+    centred = jnp.where(shares[:, None] > 0, shifted - product(shares, shifted), 0)
+    return centred, jnp.sqrt(product(shares, centred**2))
 
 
 def _importance(sample: Sample, shares: Array, spreads: Array) -> Array:
@@ -125,7 +125,7 @@ def _resampled_imbalance(key: Array, weights: Array, z: Array, counts: Array) ->
 
     def imbalance(number: Array) -> Array:
         drawn = weights * draw_counts(key, number[None], size, len(counts), z.dtype)
-        return jnp.abs(drawn @ z / drawn.sum(axis=1, keepdims=True))
+        return jnp.abs(product(drawn, z) / drawn.sum(axis=1, keepdims=True))
 
     batch = max(1, min(50, _BLOCK_CELLS // weights.size))
     # A resample can miss every patient who has weight; it then says nothing about balance.

@@ -31,6 +31,10 @@ def in_groups(solve: Callable[..., Fit], cells: int) -> Callable[..., Fit]:
             )
             return solve(*own)
 
+        if not size:
+            axes = jax.tree.map(lambda each: 0 if each else None, tuple(batched))
+            fits = jax.vmap(solve, axes)(*arguments)
+            return fits, jax.tree.map(lambda _: True, fits)
         groups = min(math.ceil(size * cells / _GROUP_CELLS), size)
         width = math.ceil(size / groups)
         # The last problem is repeated to fill its group, which spares a second program.

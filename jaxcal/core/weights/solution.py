@@ -52,7 +52,8 @@ def solve(
     """Find the weights nearest the base weights under which the means of `x` are `target`.
 
     Works under `jit`, `vmap` and `grad`, in the precision that JAX gives its inputs: float32,
-    unless you are inside `jax.enable_x64(True)`. Values never raise; look at the status.
+    unless you are inside `jax.enable_x64(True)`. Values never raise; look at the status. Unless
+    it is 0, the weights and all derivatives are NaN.
 
     Args:
         x: (n, p) covariates on any scale, or (n,) for one.
@@ -95,6 +96,15 @@ def _plain(value: ArrayLike | None) -> ArrayLike | None:
     return np.asarray(value) if hasattr(value, "to_numpy") else value
 
 
+@jax.custom_jvp
+def _with_slope(value: Array, factor: Array) -> Array:
+    """`value`, with its derivative multiplied by `factor`."""
+    return value
+
+
+_with_slope.defjvps(lambda tangent, _, value, factor: tangent * factor, None)
+
+
 @partial(jax.jit, static_argnums=(0, 1))
 def _solve(
     distance: Distance,
@@ -134,5 +144,8 @@ def _solve(
     fit = fit_one(jax.lax.stop_gradient(problem))
     dual = solved_dual(problem, distance, fit.dual)
     weights = weights_at(problem, distance, dual)
-    weights = jnp.where(fit.status == Status.CONVERGED, weights / weights.sum(), jnp.nan)
-    return Solution(weights, fit.status, dual.at[1:].divide(problem.scale), fit.steps)
+    # A factor, unlike a choice between values, makes the derivatives NaN as well.
+    known = jnp.where(fit.status == Status.CONVERGED, jnp.ones((), dtype), jnp.nan)
+    dual = dual.at[1:].divide(problem.scale)
+    dual = _with_slope(dual, known)
+    return Solution(weights * (known / weights.sum()), fit.status, dual, fit.steps)

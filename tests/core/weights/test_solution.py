@@ -40,6 +40,21 @@ def test_an_infeasible_problem_leaves_its_neighbours_alone(solver, capfd):
     assert capfd.readouterr() == ("", "")
 
 
+@pytest.mark.parametrize("differentiate", [jax.jacfwd, jax.jacrev])
+def test_derivatives_are_nan_where_there_are_no_weights(differentiate):
+    def mean_and_slope(target):
+        solution = jaxcal.solve(LINE, target)
+        return solution.weights @ LINE, solution.dual[1]
+
+    slopes = jax.vmap(differentiate(mean_and_slope))(jnp.array([1.0, 3.0]))
+    np.testing.assert_allclose(slopes, [[1, np.nan], [1 / LINE.var(), np.nan]])
+
+
+def test_a_batch_of_no_problems_gives_empty_arrays():
+    batch = jax.vmap(jaxcal.solve)(np.zeros((0, 5, 2)), np.zeros((0, 2)))
+    assert [one.shape for one in batch] == [(0, 5), (0,), (0, 3), (0,)]
+
+
 def test_empirical_likelihood_reaches_near_the_edge_but_not_the_edge():
     assert jaxcal.solve(LINE, 2.0, "el").status == Status.INFEASIBLE
     assert jaxcal.solve(LINE, 2 - 1e-6, "el").weights @ LINE == pytest.approx(2 - 1e-6, abs=1e-10)
