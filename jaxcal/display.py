@@ -9,7 +9,7 @@ from types import FrameType
 
 import pandas as pd
 
-from jaxcal.errors import CalibrationWarning
+from jaxcal.errors import CalibrationWarning, Caution
 
 _PACKAGE = str(Path(__file__).parent)
 _MOST_ROWS = 60
@@ -35,6 +35,13 @@ def as_html(heading: str, table: pd.DataFrame, remarks: Sequence[str] = ()) -> s
     body = table.to_html(float_format=format_number, na_rep="", max_rows=_MOST_ROWS, border=0)
     after = "".join(f"<p>{escape(remark)}</p>" for remark in remarks)
     return f"<div><p><strong>{escape(heading)}</strong></p>{body}{after}</div>"
+
+
+def sort_remarks(remarks: Iterable[str]) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The cautions and the notes, each once."""
+    distinct = dict.fromkeys(remarks)
+    cautions = tuple(str(text) for text in distinct if isinstance(text, Caution))
+    return cautions, tuple(text for text in distinct if not isinstance(text, Caution))
 
 
 def label_remarks(cautions: Iterable[str], notes: Iterable[str] = ()) -> list[str]:

@@ -16,6 +16,13 @@ class CalibrationWarning(UserWarning):
     """The result stands, but should be read with care."""
 
 
+class Caution(str):
+    """A note on the input that matters enough to be issued as a `CalibrationWarning`.
+
+    It travels among the other notes, and `display.sort_remarks` takes it out for the result.
+    """
+
+
 def suggest(given: object, choices: Iterable[object]) -> str:
     """The end of a message about an unknown name: the likeliest meaning, and the choices."""
     names = {str(choice).casefold(): str(choice) for choice in choices}

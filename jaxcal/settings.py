@@ -7,13 +7,13 @@ Values are as the user gave them: each is checked where it is used. Imports neit
 
 from __future__ import annotations
 
-import os
 from argparse import ArgumentTypeError
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeAlias, TypeVar
 
 from jaxcal import names
+from jaxcal.files.destinations import files_behind
 
 if TYPE_CHECKING:
     from jaxcal.accepted import Column, Target, Tolerance
@@ -273,6 +273,7 @@ class Settings:
         given = [*(("data", table) for table in self.tables), ("target", self.target), *others]
         return [(name, value) for name, value in given if value is not None]
 
-    def files(self) -> list[str]:
-        inputs = (value for _, value in self.inputs())
-        return [os.fspath(value) for value in inputs if isinstance(value, str | os.PathLike)]
+    def files(self) -> tuple[str, ...]:
+        """The full path of every file behind the inputs, including tables read earlier."""
+        values = [value for _, value in self.inputs()]
+        return files_behind([*values, self.matching.base_weights])

@@ -16,8 +16,8 @@ from jaxcal.cli.options import (
     add_target,
     keywords_of,
     print_notes,
-    refuse_overwriting,
 )
+from jaxcal.files.destinations import check_destination
 from jaxcal.settings import GROUPS, Settings
 
 if TYPE_CHECKING:
@@ -35,14 +35,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     settings = Settings.from_keywords(keywords_of(arguments))
-    refuse_overwriting(arguments.report, settings.files())
+    if arguments.report is not None:
+        check_destination(arguments.report, settings.files())
     result = comparison_for(settings)
+    # First, so that a report that fails does not cost the result.
+    print(json.dumps(_as_json(result)) if arguments.json else describe(result))
     if arguments.report is not None:
         from jaxcal.report.page import write_report
 
         write_report(result, arguments.report)
         print(f"Wrote {arguments.report}", file=sys.stderr)
-    print(json.dumps(_as_json(result)) if arguments.json else describe(result))
 
 
 def comparison_for(settings: Settings) -> "Comparison":

@@ -12,9 +12,9 @@ from jaxcal.cli.options import (
     add_settings,
     print_notes,
     read_patient_files,
-    refuse_overwriting,
 )
 from jaxcal.errors import InputError
+from jaxcal.files.destinations import check_destination
 from jaxcal.settings import PatientSettings
 
 
@@ -36,7 +36,9 @@ def run(arguments: argparse.Namespace) -> None:
 
     if bool(arguments.terms) != bool(arguments.outcome) or (arguments.apply and arguments.family):
         raise InputError("Give --terms with --outcome (and maybe --family), or --apply alone.")
-    refuse_overwriting(arguments.out, [*arguments.data, arguments.apply])
+    check_destination(
+        arguments.out, [*arguments.data, arguments.apply], table=bool(arguments.apply)
+    )
     patients = read_patient_files(arguments)
     print_notes(patients.notes)
     if arguments.apply:

@@ -4,10 +4,8 @@ import argparse
 import sys
 from collections.abc import Iterable
 from dataclasses import replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from jaxcal.errors import InputError
 from jaxcal.names import flag_of
 from jaxcal.settings import GROUPS, Group
 
@@ -60,12 +58,3 @@ def read_patient_files(arguments: argparse.Namespace) -> "Joined":
 def print_notes(notes: Iterable[str]) -> None:
     for note in notes:
         print(f"Note: {note}", file=sys.stderr)
-
-
-def refuse_overwriting(output: str | None, inputs: Iterable[str | None]) -> None:
-    if output is None or not Path(output).exists():
-        return
-    # A workbook may be given with its sheet, as book.xlsx#Sheet.
-    files = [Path(form) for name in inputs if name for form in (name, name.rpartition("#")[0])]
-    if any(file.is_file() and file.samefile(output) for file in files):
-        raise InputError(f"{output} is one of the input files. Write the result to another file.")

@@ -11,9 +11,9 @@ from jaxcal.cli.options import (
     keywords_of,
     print_notes,
     read_patient_files,
-    refuse_overwriting,
 )
 from jaxcal.errors import InputError
+from jaxcal.files.destinations import check_destination
 from jaxcal.settings import MatchingSettings, MethodSettings, PatientSettings
 
 if TYPE_CHECKING:
@@ -39,7 +39,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    refuse_overwriting(arguments.out, [*arguments.data, arguments.target, arguments.models])
+    if arguments.out:
+        inputs = [*arguments.data, arguments.target, arguments.models]
+        check_destination(arguments.out, inputs, table=True)
     patients = read_patient_files(arguments)
     given = keywords_of(arguments)
     options = MatchingSettings.from_keywords(given).keywords() | {"outcome": arguments.outcome}

@@ -18,6 +18,7 @@ from jaxcal.files import datasets
 from jaxcal.files.conversion import convert_columns, unguard
 from jaxcal.files.decoding import decode
 from jaxcal.files.delimited import split_text
+from jaxcal.files.destinations import files_behind
 from jaxcal.files.grid import Grid
 from jaxcal.files.layout import find_table
 from jaxcal.files.limits import check_limit, check_shape
@@ -61,6 +62,7 @@ def read_table(path: str | os.PathLike[str]) -> pd.DataFrame:
     frame = pd.DataFrame(_name_columns(names, columns, source, notes), copy=False)
     frame.index = pd.Index(rows)
     frame.attrs = {"source": source, "notes": notes, "row_word": row_word}
+    frame.attrs["files"] = files_behind([source])
     return frame
 
 
@@ -75,7 +77,7 @@ def as_table(table: TableLike, role: str) -> pd.DataFrame:
         raise InputError(f"{role} has more than one column named {repeated}. Rename or drop one.")
     frame = table.copy(deep=False)
     if "source" not in frame.attrs or not isinstance(frame.attrs.get("notes"), list | tuple):
-        frame.attrs = {"source": role, "notes": []}
+        frame.attrs = {"source": role, "notes": [], "files": files_behind([table])}
     return frame
 
 

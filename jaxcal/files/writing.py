@@ -11,12 +11,12 @@ import pandas as pd
 from pandas.api.types import infer_dtype, is_numeric_dtype
 
 from jaxcal.errors import InputError
+from jaxcal.files.destinations import TABLE_SHEET, check_destination, locate
 
 # Signed numbers and a lone sign are not formulas.
 _FORMULA = r"\s*[=+\-@]"
 _HARMLESS = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?|[+-]"
 _SHEET_ROWS, _SHEET_COLUMNS, _CELL_CHARACTERS = 1_048_576, 16_384, 32_767  # Excel's limits
-_READ_ONLY = (".xls", ".xlsm", ".xlsb", ".ods", ".xpt", ".sas7bdat", ".zip", ".json", ".html")
 
 
 def write_table(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
@@ -25,9 +25,8 @@ def write_table(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     In CSV, text that a spreadsheet would run as a formula gets a leading apostrophe, which
     `read_table` removes again.
     """
+    check_destination(path, table=True)
     suffix = Path(path).suffix.lower()
-    if suffix in _READ_ONLY:
-        raise InputError(f"Cannot write {path}: end its name in .csv, .tsv, .xlsx or .parquet.")
     frame = frame.rename(columns=str)
     frame.attrs = {}
     with replacing(path) as draft:
@@ -56,7 +55,7 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
         if target.exists() and not target.is_file() and not target.is_dir():
             yield target  # A pipe or a device such as /dev/stdout is written to, not replaced.
             return
-        target = target.resolve()
+        target = locate(path)
         draft = target.with_name(f".{secrets.token_hex(8)}{target.suffix}")
         try:
             draft.touch(mode=target.stat().st_mode & 0o777 if target.exists() else 0o666)
@@ -93,7 +92,7 @@ def _write_workbook(frame: pd.DataFrame, draft: Path, path: object) -> None:
     ):
         raise InputError(f"The table is too large for Excel. Write {path} as .csv or .parquet.")
     book = Workbook(write_only=True)
-    sheet = book.create_sheet("Sheet1")
+    sheet = book.create_sheet(TABLE_SHEET)
 
     def cell(value: object) -> object:
         if value is None or (isinstance(value, int | float) and abs(value) < 1e15):

@@ -21,7 +21,6 @@ from jaxcal.analysis.comparing.result import (
     Comparison,
     format_effect,
     headline,
-    require_comparison,
     resampled,
     workings_of,
 )
@@ -29,6 +28,7 @@ from jaxcal.analysis.weighting.calibration import weighted_rows
 from jaxcal.analysis.weighting.estimates import Estimate
 from jaxcal.display import format_number
 from jaxcal.errors import InfeasibleError, InputError
+from jaxcal.files.destinations import check_destination
 from jaxcal.files.writing import replacing
 from jaxcal.report import effect_plots, repeat, survival_plots, weight_plots, wording
 from jaxcal.report.canvas import rows_height
@@ -56,8 +56,7 @@ def write_report(
     Example:
         >>> jaxcal.write_report(result, "report.html", title="Response, A against B")
     """
-    require_comparison(result)
-    # The draft comes first, so that a path that cannot be written is refused before the work.
+    check_destination(path, workings_of(result).files)
     with replacing(path) as draft:
         draft.write_text(_render(result, title, methods), "utf-8", errors="replace")
 

@@ -151,7 +151,7 @@ def run_comparison(settings: Settings) -> Comparison:
         proportional_hazards=hazards,
         left_out=_without_zeros(left_out | _count_unweighted(matching)),
         notes=tuple(dict.fromkeys([*notes, *fit.notes])),
-        _workings=Workings(settings, record_inputs(settings), contrast, adjusted),
+        _workings=Workings(settings, record_inputs(settings), settings.files(), contrast, adjusted),
     )
 
 

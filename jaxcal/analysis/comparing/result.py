@@ -30,6 +30,7 @@ class Workings:
 
     settings: Settings
     inputs: tuple[Input, ...]
+    files: tuple[str, ...]  # full paths, which no output may replace
     contrast: Contrast
     adjusted: Adjusted
 

@@ -4,8 +4,7 @@ import hashlib
 import json
 import os
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
-from pathlib import Path
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +16,7 @@ from jaxcal.analysis.models.terms import Factor, Levels, Term, design_matrix, pa
 from jaxcal.display import as_html, as_text, count_of
 from jaxcal.errors import InputError
 from jaxcal.files.columns import binary, describe_rows, find_column
+from jaxcal.files.destinations import check_destination, files_behind, locate
 from jaxcal.files.tables import TableLike, as_table
 from jaxcal.files.writing import replacing
 from jaxcal.inputs.patients.covariates import quantities
@@ -47,6 +47,8 @@ class OutcomeModels:
 
     outcome: str
     _models: tuple[_Model, ...]
+    _files: tuple[str, ...] = field(default=(), compare=False)  # that they were made from
+    _loaded: bool = field(default=False, compare=False)
 
     def predict(self, data: TableLike) -> pd.DataFrame:
         """A column for each model, on the data's index, and NaN where a covariate is missing."""
@@ -72,6 +74,8 @@ class OutcomeModels:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a small JSON file, which `load_models` reads."""
+        # Models may be saved again where they were loaded from, but never over their patients.
+        check_destination(path, () if self._loaded else self._files)
         models = [model.to_json() for model in self._models]
         content = {"format": _FORMAT, "version": _VERSION, "outcome": self.outcome}
         with replacing(path) as draft:
@@ -136,7 +140,7 @@ def fit_models(
     if len(families) != len(formulas):
         raise InputError(f"Give one family, or one for each of the {len(formulas)} models.")
     models = (_fit_one(table, label, *pair) for pair in zip(formulas, families, strict=True))
-    return OutcomeModels(str(label), tuple(models))
+    return OutcomeModels(str(label), tuple(models), files_behind([table]))
 
 
 def load_models(path: str | os.PathLike[str]) -> OutcomeModels:
@@ -146,12 +150,15 @@ def load_models(path: str | os.PathLike[str]) -> OutcomeModels:
         >>> load_models("models.json").mean_predictions(registry)  # doctest: +SKIP
     """
     try:
-        with Path(path).open("rb") as file:
+        with locate(path).open("rb") as file:
             content = json.loads(file.read(_MOST_BYTES))
         if content["format"] != _FORMAT or not content["models"]:
             raise ValueError("it has another format")
+        if type(content["version"]) not in (int, float) or not content["version"] >= _VERSION:
+            raise ValueError(f"its version is {content['version']!r}, not a number from 1")
         if content["version"] == _VERSION:
-            return OutcomeModels(str(content["outcome"]), tuple(map(_from_json, content["models"])))
+            models = tuple(map(_from_json, content["models"]))
+            return OutcomeModels(str(content["outcome"]), models, files_behind([path]), True)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     except (ValueError, TypeError, LookupError, AttributeError, RecursionError) as error:

@@ -9,6 +9,7 @@ import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
 from jaxcal.errors import InputError
+from jaxcal.files.destinations import files_behind
 from jaxcal.files.origins import JoinRecord, Origin, list_some, quote_some, source_of
 from jaxcal.files.spellings import level_keys, name_key
 from jaxcal.files.tables import TableLike, as_table
@@ -83,7 +84,7 @@ def join_tables(
         raise InputError(f"No {labels[0]} is in every table: {examples}. Check the identifiers.")
     parts = _arrange(frames, positions, masks, endpoint)
     table = _merge_columns(parts, labels[0], notes)
-    table.attrs |= {"source": " + ".join(sources), "notes": notes}
+    table.attrs |= {"source": " + ".join(sources), "notes": notes, "files": files_behind(frames)}
     return Joined(table, labels[0], tuple(notes), left_out)
 
 
