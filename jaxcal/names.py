@@ -6,6 +6,10 @@ from jaxcal.errors import InputError, suggest
 
 WEIGHTING_METHODS = ("entropy", "quadratic", "stable", "empirical-likelihood", "logit", "absolute")
 METHODS = (*WEIGHTING_METHODS, "regression")
+# These need an outcome, so they belong to comparisons and studies, and not to `calibrate`.
+MODEL_METHODS = ("stc", "g-computation", "doubly-robust")
+ESTIMATORS = (*METHODS, "unadjusted", *MODEL_METHODS)
+ESTIMATES = ("plain", "bootstrap-mean")
 SOLVERS = ("newton", "jaxopt")
 RESAMPLING_INTERVALS = ("bootstrap", "percentile", "bca", "bootstrap-t")
 INTERVALS = (
@@ -22,7 +26,12 @@ RATIO_MEASURES = ("RR", "OR", "HR")
 SURVIVAL_MEASURES = ("HR", "RMST")
 WEIGHT_TOTALS = ("n", "ess", "raw")
 
-_ALIASES = {"maic": "entropy", "sbw": "stable", "el": "empirical-likelihood"}
+_ALIASES = {
+    "maic": "entropy",
+    "sbw": "stable",
+    "el": "empirical-likelihood",
+    "bucher": "unadjusted",
+}
 
 
 def flag_of(keyword: str) -> str:

@@ -17,7 +17,8 @@ LAYERS = (
     *("core.kernels", "core.weights", "core.estimators", "core.intervals", "core"),
     *("display", "files", "accepted", "settings", "inputs.patients", "inputs.published", "inputs"),
     *("analysis.models", "analysis.weighting", "analysis.comparing", "analysis"),
-    *("simulation.fields", "simulation.methods", "simulation.scenarios", "simulation.study"),
+    *("simulation.fields", "simulation.functions", "simulation.methods"),
+    *("simulation.scenarios", "simulation.study"),
     *("simulation.results", "simulation.running", "simulation"),
     *("report", "plots", "cli", "__main__"),
 )

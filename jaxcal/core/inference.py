@@ -7,12 +7,20 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcal import names
+from jaxcal.core.estimators.choice import apply_plan
 from jaxcal.core.estimators.contract import Estimation
-from jaxcal.core.estimators.effects import External, combined_freedom, comparator_part
+from jaxcal.core.estimators.custom import Estimator
+from jaxcal.core.estimators.effects import External, combined_freedom
+from jaxcal.core.estimators.faults import find_faults
 from jaxcal.core.estimators.plan import Plan
-from jaxcal.core.estimators.sample import ArmSummaries, Inference, Interval, Sample
-from jaxcal.core.estimators.weighting import Weighting
-from jaxcal.core.estimators.within_arms import Regression
+from jaxcal.core.estimators.sample import (
+    BY_ROW,
+    ArmSummaries,
+    Inference,
+    Interval,
+    PublishedEffect,
+    Sample,
+)
 from jaxcal.core.intervals.bootstrap import Replicates, bootstrap_interval, resample
 from jaxcal.core.intervals.likelihood_ratio import likelihood_ratio_interval
 from jaxcal.core.intervals.sandwich import normal_interval, variance_terms
@@ -32,46 +40,53 @@ def infer(plan: Plan, sample: Sample, key: Array) -> Inference:
     make_room()
     _check_design(plan, sample)
     order = _controls_first(sample) if plan.draws_resamples else None
-    estimation = choose_estimator(plan)(plan, _reordered(sample, order))
-    counts, solved = estimation.counts, estimation.status == Status.CONVERGED
-    effect, weighted = estimation.effect, estimation.weighted
-    assert weighted is not None
-    comparator = comparator_part(plan.measure, estimation.sample, weighted.case_weights, counts)
-    estimate = jnp.where(solved, effect - comparator.effect, jnp.nan)
-    outside = _with_target_error(comparator, estimation, weighted.ess)
+    estimation = apply_plan(plan, _reordered(sample, order))
+    counts, effect, comparator = estimation.counts, estimation.effect, estimation.comparator
+    faults, solved = find_faults(estimation), estimation.status == Status.CONVERGED
+    sound = solved & ~jnp.concatenate(list(faults.values())).any()
+    estimate = jnp.where(sound, effect - comparator.effect, jnp.nan)
+    ess = 1 / jnp.sum(estimation.shares**2)
+    outside = _with_target_error(comparator, estimation, ess)
 
     replicates = Replicates(jnp.zeros(0, effect.dtype), None, jnp.zeros(0, effect.dtype))
     if plan.draws_resamples:
         replicates = resample(estimation, effect, key)
     failed = jnp.sum(jnp.isnan(replicates.errors), dtype=jnp.int32)
+    enough = failed <= REFUSED_SHARE * plan.resamples
+    moved = jnp.zeros_like(estimate)
+    if plan.estimate == "bootstrap-mean":
+        moved = jnp.where(enough, jnp.nanmean(replicates.errors), jnp.nan)
 
     def interval(name: str) -> Interval:
-        usable = jnp.isfinite(estimate)
+        usable = jnp.isfinite(estimate + moved)
         if name in names.RESAMPLING_INTERVALS:
-            usable &= failed <= REFUSED_SHARE * plan.resamples
-            limits = bootstrap_interval(name, estimation, replicates, estimate, outside.variance)
+            usable &= enough
+            # Limits that are quantiles of the resamples do not move with the choice of estimate.
+            centre = estimate + moved if name == "bootstrap" else estimate
+            limits = bootstrap_interval(name, estimation, replicates, centre, outside.variance)
         else:
-            limits = _closed_form(name, estimation, estimate, outside)
+            limits = _closed_form(name, estimation, estimate + moved, outside)
         return Interval(*(jnp.where(usable, value, jnp.nan) for value in limits))
 
-    base_weights = estimation.mass(counts) * counts.sum()
-    weights = weighted.weights / weighted.weights.sum()
+    def in_given_order(values: Array | None) -> Array | None:
+        return values if values is None or order is None else values.at[..., order].set(values)
+
+    weights, outcomes = estimation.weights, estimation.arm_outcomes
+    unadjusted = estimation.measure(estimation.base_mass * counts.sum(), counts)
     return Inference(
-        estimate=estimate,
-        unadjusted=estimation.measure(base_weights, counts) - comparator.effect,
+        estimate=estimate + moved,
+        unadjusted=unadjusted - comparator.effect,
         comparator=comparator.effect,
         comparator_se=jnp.sqrt(comparator.variance),
         status=estimation.status,
-        weights=weights if order is None else weights.at[order].set(weights),
-        ess=jnp.where(solved, weighted.ess, jnp.nan),
+        faults=faults,
+        weights=None if weights is None else in_given_order(weights / weights.sum()),
+        ess=jnp.where(solved & (weights is not None), ess, jnp.nan),
+        arm_outcomes=outcomes if sample.event is None else in_given_order(outcomes),
         intervals={name: interval(name) for name in plan.intervals},
         replicates=estimate + replicates.with_outside(outside.variance),
         failed_resamples=failed,
     )
-
-
-def choose_estimator(plan: Plan) -> type[Estimation]:
-    return Regression if plan.method == "regression" else Weighting
 
 
 def _closed_form(name: str, estimation: Estimation, estimate: Array, outside: External) -> Interval:
@@ -111,8 +126,7 @@ def _controls_first(sample: Sample) -> Array | None:
 def _reordered(sample: Sample, order: Array | None) -> Sample:
     if order is None:
         return sample
-    by_row = ("x", "outcome", "counts", "base_weights", "arm", "event")
-    present = {name: getattr(sample, name) for name in by_row if getattr(sample, name) is not None}
+    present = {name: getattr(sample, name) for name in BY_ROW if getattr(sample, name) is not None}
     return sample._replace(**{name: value[order] for name, value in present.items()})
 
 
@@ -128,7 +142,17 @@ def _check_design(plan: Plan, sample: Sample) -> None:
         raise InputError("RMST needs a horizon.")
     if plan.measure == "HR" and comparator is None and not anchored:
         raise InputError("A hazard ratio needs a control arm or a comparator.")
-    if comparator is not None:
+    if plan.two_stage and not anchored:
+        raise InputError("two_stage models the arm received, so it needs a control arm.")
+    if plan.measure == "HR" and not anchored and isinstance(plan.method, Estimator):
+        raise InputError(
+            "An unanchored hazard ratio is one Cox model of both trials, which an Estimator of "
+            "your own cannot join. Use the measure RMST, or give a control arm."
+        )
+    if isinstance(comparator, PublishedEffect):
+        if not anchored:
+            raise InputError("A published effect needs an anchored comparison. Give the control.")
+    elif comparator is not None:
         summarised = isinstance(comparator, ArmSummaries)
         two_arms = len(comparator[0]) == 2 if summarised else comparator[-1] is not None
         if summarised == survival or two_arms != anchored:

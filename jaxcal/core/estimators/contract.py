@@ -14,7 +14,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcal.core.estimators.effects import Effect, trial_effect
+from jaxcal.core.estimators.effects import (
+    Effect,
+    External,
+    arm_means,
+    comparator_part,
+    members_of,
+    trial_effect,
+)
 from jaxcal.core.estimators.plan import Plan
 from jaxcal.core.estimators.sample import Sample
 from jaxcal.core.kernels.linear import product
@@ -35,10 +42,6 @@ class Weighted(NamedTuple):
     problem: Problem
     dual: Array
     curvature: Array  # (n,) each weight's derivative in its linear predictor
-
-    @property
-    def ess(self) -> Array:
-        return 1 / jnp.sum(self.weights**2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +72,29 @@ class Estimation(ABC, Generic[Solved]):
     def weighted(self) -> Weighted | None:
         return None
 
+    @property
+    def weights(self) -> Array | None:
+        """(n,) those to report, summing to 1, if it has any."""
+        return None if self.weighted is None else self.weighted.weights
+
+    @cached_property
+    def arm_outcomes(self) -> Array | None:
+        """Each arm's adjusted mean (arms,), or a model's survival at each row's time (arms, n)."""
+        if self.weighted is None or self.sample.event is not None:
+            return None
+        return arm_means(self.weighted.weights, self.sample.outcome, self.sample.arm)
+
+    @cached_property
+    def leverage(self) -> Array:
+        """(n,) how far each row pulls its own fitted value, which hides part of its error."""
+        members = members_of(self.sample.arm, self.counts) * self.base_mass
+        return jnp.sum(members / members.sum(axis=1, keepdims=True), axis=0)
+
+    @cached_property
+    def comparator(self) -> External:
+        weights = self.counts if self.weighted is None else self.weighted.case_weights
+        return comparator_part(self.plan.measure, self.sample, weights, self.counts)
+
     def resampler(self, with_variances: bool) -> Resampler:
         """An estimator that knows a faster way through a block of resamples overrides this."""
         solve_block, target = self.block_solver(), self.sample.target
@@ -91,6 +117,15 @@ class Estimation(ABC, Generic[Solved]):
         counts = self.sample.counts
         return jnp.ones_like(self.sample.outcome) if counts is None else counts
 
+    @cached_property
+    def base_mass(self) -> Array:
+        return self.mass(self.counts)
+
+    @property
+    def shares(self) -> Array:
+        """(n,) the weights, or else the base weights."""
+        return self.base_mass if self.weights is None else self.weights
+
     @property
     def status(self) -> Array:
         return self.solved[1]
@@ -111,7 +146,7 @@ class Estimation(ABC, Generic[Solved]):
         x, size = self.sample.x, self.sample.target_size
         assert size is not None
         slopes = jax.grad(self.effect_at, 2)(self.counts, self.solved[0], self.sample.target)
-        shares = self.mass(self.counts) if self.weighted is None else self.weighted.weights
+        shares = self.shares
         change = product(x - product(shares, x), slopes)
         return jnp.maximum(product(shares, change**2), 0) / size
 

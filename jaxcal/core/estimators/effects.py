@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcal.core.estimators.sample import ArmSummaries, Sample, SurvivalRows
+from jaxcal.core.estimators.sample import ArmSummaries, PublishedEffect, Sample, SurvivalRows
 from jaxcal.core.estimators.survival import arrange, log_hazard_ratio, restricted_mean
 from jaxcal.core.kernels.linear import product
 
@@ -54,6 +54,8 @@ def comparator_part(measure: str, sample: Sample, weights: Array, counts: Array)
         return External(zero, zero, zero, zero + jnp.inf)
     if isinstance(comparator, ArmSummaries):
         return _summarised(measure, comparator)
+    if isinstance(comparator, PublishedEffect):
+        return External(comparator.effect, comparator.se**2, comparator.se**2, zero + jnp.inf)
 
     time, event, present, arm = comparator
     if shares_a_model(measure, sample):
@@ -81,6 +83,18 @@ def combined_freedom(variances: Array, freedoms: Array) -> Array:
 def members_of(arm: Array | None, like: Array) -> Array:
     """(arms, n) 1 for each arm's own rows, with the control first."""
     return jnp.ones_like(like)[None] if arm is None else jnp.stack([1 - arm, arm])
+
+
+def arm_means(weights: Array, values: Array, arm: Array | None) -> Array:
+    members = members_of(arm, values)
+    return product(members * values, weights) / product(members, weights)
+
+
+def share_of_arm(weights: Array, arm: Array | None) -> Array:
+    """Each weight over its arm's total: its leverage on that arm's mean."""
+    if arm is None:
+        return weights
+    return weights / jnp.where(arm == 1, product(weights, arm), product(weights, 1 - arm))
 
 
 def contrast(values: Array) -> Array:

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax.numpy as jnp
 from jax import Array
 
 
@@ -22,6 +23,16 @@ class SurvivalRows(NamedTuple):
     arm: Array | None = None  # 1 for its treatment, 0 for the common control; None if unanchored
 
 
+class PublishedEffect(NamedTuple):
+    """A comparator's treatment against the common control, on the link scale. Each has shape ()."""
+
+    effect: Array
+    se: Array
+
+
+Comparator = ArmSummaries | SurvivalRows | PublishedEffect
+
+
 class Sample(NamedTuple):
     """One data set. Which fields are None decides the design, and so the compiled program.
 
@@ -37,8 +48,27 @@ class Sample(NamedTuple):
     arm: Array | None = None  # (n,) 1 for treatment, 0 for control; None for a single arm
     event: Array | None = None  # (n,) 1 for an event, 0 for a censored time
     horizon: Array | None = None  # () for RMST
-    comparator: ArmSummaries | SurvivalRows | None = None
+    comparator: Comparator | None = None
     target_size: Array | None = None  # () counts the sampling error of the target's means
+    # For outcome and treatment models, whose d covariates are the modifiers, then the prognostic.
+    modifiers: Array | None = None  # (n, k) the matched covariates, if `x` is not just those
+    prognostic: Array | None = None  # (n, q)
+    covariate_means: Array | None = None  # (d,) in the target; None is `target`, then the trial's
+    covariate_sds: Array | None = None  # (d,) in the target; None is the trial's
+    population: Array | None = None  # (m, d) the target's patients; None is built from the above
+    population_weights: Array | None = None  # (m,)
+
+    @property
+    def effect_modifiers(self) -> Array:
+        return self.x if self.modifiers is None else self.modifiers
+
+    @property
+    def covariates(self) -> Array:
+        parts = (self.effect_modifiers, self.prognostic)
+        return jnp.hstack([part for part in parts if part is not None])
+
+
+BY_ROW = ("x", "outcome", "counts", "base_weights", "arm", "event", "modifiers", "prognostic")
 
 
 class Interval(NamedTuple):
@@ -53,7 +83,7 @@ class Inference(NamedTuple):
     """The result of one analysis. Ratios are on the log scale throughout.
 
     The estimate is the trial's effect (treatment less control, or its only arm) less the
-    comparator's. It is NaN where there are no weights, and not finite where the measure is not.
+    comparator's. It is NaN where there is no solution, or an arm has a fault.
     """
 
     estimate: Array
@@ -61,8 +91,10 @@ class Inference(NamedTuple):
     comparator: Array  # the comparator's own effect; 0 with none, or for an unanchored HR
     comparator_se: Array
     status: Array
-    weights: Array  # (n,) those that gave the estimate, summing to 1
-    ess: Array
+    faults: dict[str, Array]  # each arm's `Fault`, under each weighting
+    weights: Array | None  # (n,) those that gave the estimate, summing to 1
+    ess: Array  # NaN for an estimator without weights
+    arm_outcomes: Array | None  # as `Estimation.arm_outcomes`
     intervals: dict[str, Interval]
     replicates: Array  # (resamples,) NaN where a resample failed; empty if none were drawn
     failed_resamples: Array

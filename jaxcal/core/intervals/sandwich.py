@@ -7,22 +7,15 @@ from jax import Array
 
 from jaxcal import names
 from jaxcal.core.estimators.contract import Estimation
+from jaxcal.core.estimators.effects import share_of_arm
 from jaxcal.core.estimators.sample import Interval
-from jaxcal.core.intervals.residuals import regress
-from jaxcal.core.kernels.linear import product
+from jaxcal.core.weights.residuals import regress
 
 
 def normal_interval(estimate: Array, variance: Array, level: float) -> Interval:
     se = jnp.sqrt(variance)
     half_width = NormalDist().inv_cdf((1 + level) / 2) * se
     return Interval(se, estimate - half_width, estimate + half_width)
-
-
-def share_of_arm(weights: Array, arm: Array | None) -> Array:
-    """Each weight over its arm's total: its leverage on that arm's mean."""
-    if arm is None:
-        return weights
-    return weights / jnp.where(arm == 1, product(weights, arm), product(weights, 1 - arm))
 
 
 def variance_terms(name: str, estimation: Estimation) -> Array:

@@ -6,13 +6,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcal.core.estimators.contract import Estimation, Weighted
-from jaxcal.core.estimators.effects import External, combined_freedom
+from jaxcal.core.estimators.effects import External, combined_freedom, share_of_arm
 from jaxcal.core.estimators.sample import Interval
-from jaxcal.core.intervals.residuals import regress
-from jaxcal.core.intervals.sandwich import share_of_arm
 from jaxcal.core.kernels.linear import product
 from jaxcal.core.kernels.student import t_quantile
 from jaxcal.core.weights.problem import binding
+from jaxcal.core.weights.residuals import regress
+
+_MOST_LEVERAGE = 0.9  # Nearer to 1, a residual is too small to say anything of its variance.
 
 
 class _Variance(NamedTuple):
@@ -22,8 +23,10 @@ class _Variance(NamedTuple):
 
 def small_sample_interval(estimation: Estimation, estimate: Array, outside: External) -> Interval:
     sample, weighted = estimation.sample, estimation.weighted
-    assert weighted is not None
-    own = _trial_variance(weighted, sample.arm)
+    if weighted is None or estimation.plan.reweights:
+        own = _influence_variance(estimation)
+    else:
+        own = _trial_variance(weighted, sample.arm)
     variances = jnp.stack([own.value, outside.variance])
     freedom = combined_freedom(variances, jnp.stack([own.freedom, outside.freedom]))
     se = jnp.sqrt(variances.sum())
@@ -32,7 +35,7 @@ def small_sample_interval(estimation: Estimation, estimate: Array, outside: Exte
 
     if estimation.plan.measure in ("MD", "RD") and sample.arm is None and sample.comparator is None:
         binary = jnp.all((sample.outcome == 0) | (sample.outcome == 1) | (estimation.counts == 0))
-        score = _wilson(estimate, se, quantile, weighted.weights)
+        score = _wilson(estimate, se, quantile, estimation.shares)
         limits = jnp.where(binary & (estimate >= 0) & (estimate <= 1), score, limits)
     return Interval(se, *limits)
 
@@ -72,6 +75,15 @@ def _trial_variance(weighted: Weighted, arm: Array | None) -> _Variance:
     spare = jnp.sum(weights != 0) - leverage.sum()
     freedom = jnp.clip(jnp.minimum(freedom, spare), 1)
     return _Variance(jnp.maximum(jnp.sum(terms / room), smoothed), freedom)
+
+
+def _influence_variance(estimation: Estimation) -> _Variance:
+    """For any estimator: the sandwich, with each influence value corrected for its leverage."""
+    leverage = jnp.minimum(estimation.leverage, _MOST_LEVERAGE)
+    terms = estimation.influence**2 / (1 - leverage)
+    freedom = 3 / jnp.sum(_share(terms, terms.sum()) ** 2)
+    freedom = jnp.clip(jnp.minimum(freedom, estimation.counts.sum() - leverage.sum()), 1)
+    return _Variance(jnp.sum(terms / (1 - leverage)), freedom)
 
 
 def _wilson(proportion: Array, se: Array, quantile: Array, weights: Array) -> Array:

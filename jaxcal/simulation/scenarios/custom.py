@@ -3,11 +3,6 @@
 import uuid
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import reduce
-from importlib import import_module
-from importlib.util import module_from_spec, spec_from_file_location
-from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 import jax
@@ -31,6 +26,11 @@ _SHAPES = {
     "event": "n",
     "horizon": "",
     "target_size": "",
+    "modifiers": "nk",
+    "prognostic": "nq",
+    "covariate_means": "d",
+    "covariate_sds": "d",
+    "population": "md",
 }
 
 
@@ -56,7 +56,16 @@ class CustomGenerator:
         comparator = given.pop("comparator", None)
         arrays = _arrays(given, _SHAPES, required=("x", "target", "outcome", "truth"))
         truth = arrays.pop("truth")
-        return Sample(**arrays, comparator=_comparator(comparator)), truth
+        sample = Sample(**arrays, comparator=_comparator(comparator))
+        if sample.modifiers is not None and not {"covariate_means", "population"} & set(arrays):
+            raise InputError("its 'modifiers' need 'covariate_means' or a 'population' too")
+        for name in {"covariate_means", "covariate_sds", "population"} & set(arrays):
+            if arrays[name].shape[-1] != sample.covariates.shape[1]:
+                raise InputError(
+                    f"its {name!r} must cover {sample.covariates.shape[1]} covariates: the "
+                    "matched ones, and then the prognostic"
+                )
+        return sample, truth
 
 
 def _arrays(given: Any, shapes: Mapping[str, str], required: tuple[str, ...]) -> dict[str, Any]:
@@ -94,34 +103,6 @@ def _comparator(given: Any) -> ArmSummaries | SurvivalRows | None:
     if len(arms["size"]) > 2:
         raise InputError("its 'comparator' must have one arm, or two as (control, treatment)")
     return ArmSummaries(**arms)
-
-
-def find_function(keys: Fields, folder: Path) -> Callable[..., Any]:
-    """The generator itself, or the one at "module:function". `folder` is searched first."""
-    given = keys.table["generator"]
-    if callable(given):
-        return given
-    module_name, _, name = str(given).rpartition(":" if ":" in str(given) else ".")
-    if not (isinstance(given, str) and module_name and name):
-        keys.expect("generator", "a function, or its import path as 'module:function'")
-    try:
-        function: Any = reduce(getattr, name.split("."), _load_module(module_name, folder))
-    except Exception as error:  # Importing runs the user's code, which may raise anything.
-        keys.refuse("generator", f"{given!r} cannot be loaded: {type(error).__name__}: {error}")
-    if not callable(function):
-        keys.expect("generator", "the import path of a function")
-    return function
-
-
-def _load_module(name: str, folder: Path) -> ModuleType:
-    path = folder / f"{name.removesuffix('.py').replace('.', '/')}.py"
-    # Kept out of sys.modules, a local file is pickled whole, so workers need no copy of it.
-    spec = spec_from_file_location(f"_generator_{path.stem}", path) if path.is_file() else None
-    if spec is None or spec.loader is None:
-        return import_module(name)
-    module = module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
 
 
 def try_generator(generator: CustomGenerator, keys: Fields) -> list[float]:

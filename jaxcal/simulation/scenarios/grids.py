@@ -13,13 +13,14 @@ import numpy as np
 
 from jaxcal import names
 from jaxcal.simulation.fields import Fields
+from jaxcal.simulation.functions import find_function
 from jaxcal.simulation.scenarios import model
-from jaxcal.simulation.scenarios.custom import CustomGenerator, find_function, try_generator
+from jaxcal.simulation.scenarios.custom import CustomGenerator, try_generator
 from jaxcal.simulation.scenarios.generators import Generator, Parameters, build_generator
 
 MOST_SCENARIOS = 10_000
 # Keys that change the analysis and not the data, which stay the same for a fair comparison.
-_ANALYSIS_KEYS = ("measure", "horizon", "count_target_error")
+_ANALYSIS_KEYS = ("measure", "horizon", "count_target_error", "prognostic", "matched_statistics")
 # Real patients' values never reach a result folder; their digest stands in for them.
 _PRIVATE_KEYS = ("rows", "row_weights")
 
@@ -112,7 +113,9 @@ def _custom(name: str, keys: Fields, point: dict[str, Any], seed: int, folder: P
     measure = keys.choice("measure", "MD", names.MEASURES)
     own_keys = ("generator", "measure", "truth")
     arguments = {key: value for key, value in keys.table.items() if key not in own_keys}
-    generator = CustomGenerator(find_function(keys, folder), arguments, keys.number("truth", None))
+    generator = CustomGenerator(
+        find_function(keys, "generator", folder), arguments, keys.number("truth", None)
+    )
     content = json.loads(json.dumps(arguments, default=_type_name))
     record = _record(name, measure, point, content, probe=try_generator(generator, keys))
     record["generator"] = _type_name(keys.table["generator"])

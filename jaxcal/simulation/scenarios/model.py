@@ -1,9 +1,10 @@
 """The built-in model of a trial and its target population, read from a scenario's keys."""
 
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from jaxcal import names
 from jaxcal.simulation.fields import Fields
@@ -15,6 +16,7 @@ MOST_PATIENTS = 10_000_000
 MOST_COVARIATES = 2000
 MOST_CELLS = 100_000_000
 
+_OWN_UNITS = ("mean", "sd", "trial_mean")
 _MEASURES = {  # The first is the default for a contrast.
     "linear": ("MD",),
     "threshold": ("OR", "RR", "RD", "MD"),
@@ -30,9 +32,13 @@ class Model:
     n: int
     p: int
     matched: int
+    prognostic: int
+    matched_statistics: tuple[str, ...]
     covariates: tuple[str, ...]
     shift: tuple[float, ...]
     prevalence: tuple[float, ...]
+    mean: tuple[float, ...] | None
+    sd: tuple[float, ...] | None
     correlation: np.ndarray | None
     rows: np.ndarray | None
     row_weights: np.ndarray | None
@@ -44,10 +50,13 @@ class Model:
     noise: float
     censoring: float
     follow_up: float
+    shape: float
     design: str
     treated: int
     comparator_n: int
+    comparator_treated: int | None
     comparator_effect: float
+    comparator_modifiers: tuple[float, ...] | None
     measure: str
     horizon: float | None
     target_size: int | None
@@ -62,14 +71,21 @@ class Model:
     def has_comparator(self) -> bool:
         return self.design in ("anchored", "unanchored")
 
+    @property
+    def comparator_arms(self) -> tuple[int, int]:
+        """The sizes of its treated and control arms, if it has two."""
+        treated = self.comparator_treated or self.comparator_n // 2
+        return treated, self.comparator_n - treated
 
-KEYS = tuple(field.name for field in fields(Model))
+
+KEYS = (*(field.name for field in fields(Model)), "trial_mean")
 
 
 def read_model(keys: Fields) -> Model:
     settings = _read_covariates(keys)
     settings |= _read_outcome(keys, settings["p"])
     settings |= _read_design(keys, settings["outcome"])
+    settings |= _read_comparator(keys, settings["comparator_n"], settings["modifiers"])
     model = Model(**settings)
     for key in ("n", "comparator_n", "target_size"):
         if (settings[key] or 0) * model.p > MOST_CELLS:
@@ -78,7 +94,9 @@ def read_model(keys: Fields) -> Model:
         keys.forbid(["treated"], "needs two arms: design = 'anchored' or 'generalisation'")
     if not model.has_comparator:
         needs = "needs a comparator: design = 'unanchored' or 'anchored'"
-        keys.forbid(["comparator_n", "comparator_effect"], needs)
+        keys.forbid(["comparator_n", "comparator_effect", "comparator_modifiers"], needs)
+    if model.design != "anchored":
+        keys.forbid(["comparator_treated"], "needs design = 'anchored'")
     _check_target(keys, model)
     return model
 
@@ -86,7 +104,7 @@ def read_model(keys: Fields) -> Model:
 def _read_covariates(keys: Fields) -> dict[str, Any]:
     rows = weights = None
     if "rows" in keys.table:
-        others = ["p", "covariates", "shift", "prevalence", "correlation"]
+        others = ["p", "covariates", "shift", "prevalence", "correlation", *_OWN_UNITS]
         keys.forbid(others, "cannot go with 'rows', which give the covariates themselves")
         rows = keys.matrix("rows")
         weights = np.array(keys.numbers("row_weights", 1, len(rows)))
@@ -97,18 +115,76 @@ def _read_covariates(keys: Fields) -> dict[str, Any]:
         keys.forbid(["row_weights"], "needs 'rows'")
     p = keys.whole("p", 3, 1, MOST_COVARIATES) if rows is None else rows.shape[1]
     covariates = keys.choices("covariates", COVARIATES, p)
-    prevalence = keys.numbers("prevalence", 0.5, p)
-    if not all(0 < share < 1 for share in prevalence):
-        keys.expect("prevalence", "above 0 and below 1")
+    matched = keys.whole("matched", p, 1, p)
+    statistics = {
+        keys.spell("matched_statistics", name, ("mean", "sd"))
+        for name in keys.entries("matched_statistics", "mean")
+    }
+    if "mean" not in statistics:
+        keys.expect("matched_statistics", "['mean'] or ['mean', 'sd']")
     return {
         "p": p,
-        "matched": keys.whole("matched", p, 1, p),
+        "matched": matched,
+        "prognostic": keys.whole("prognostic", 0, 0, p - matched),
+        "matched_statistics": tuple(sorted(statistics)),
         "covariates": covariates,
-        "shift": keys.numbers("shift", 0.5, p),
-        "prevalence": prevalence,
+        **_read_margins(keys, np.array(covariates))._asdict(),
         "correlation": _read_correlation(keys, p),
         "rows": rows,
         "row_weights": weights,
+    }
+
+
+class _Margins(NamedTuple):
+    shift: tuple[float, ...]
+    prevalence: tuple[float, ...]
+    mean: tuple[float, ...] | None = None
+    sd: tuple[float, ...] | None = None
+
+
+def _read_margins(keys: Fields, kinds: np.ndarray) -> _Margins:
+    """Means and SDs in the covariates' own units become the shift of their normal scores."""
+    p, binary, lognormal = len(kinds), kinds == "binary", kinds == "lognormal"
+    prevalence, shift = keys.numbers("prevalence", 0.5, p), keys.numbers("shift", 0.5, p)
+    if not all(0 < share < 1 for share in prevalence):
+        keys.expect("prevalence", "above 0 and below 1")
+    if not set(_OWN_UNITS) & set(keys.table):
+        return _Margins(shift, prevalence)
+
+    def read(key: str, default: np.ndarray) -> np.ndarray:
+        values = np.array(keys.numbers(key, 0, p)) if key in keys.table else default
+        positive = ~binary if key == "sd" else binary | lognormal
+        if (values[positive] <= 0).any() or (key != "sd" and (values[binary] >= 1).any()):
+            kind = "above 0 for a lognormal covariate, and between 0 and 1 for a binary one"
+            keys.expect(key, "above 0" if key == "sd" else kind)
+        return values
+
+    if "mean" in keys.table:
+        keys.forbid(["prevalence"], "cannot go with 'mean', which gives a binary covariate's too")
+    mean = read("mean", np.select([binary, lognormal], [prevalence, np.exp(0.125)]))
+    sd = read("sd", np.where(lognormal, mean * np.sqrt(np.expm1(0.25)), 1))
+    if "trial_mean" in keys.table:
+        keys.forbid(["shift"], "cannot go with 'trial_mean', which says the same")
+        trial = read("trial_mean", mean)
+        with np.errstate(all="ignore"):
+            logs = np.log(trial / mean) / np.sqrt(np.log1p((sd / mean) ** 2))
+            scores = [ndtri(trial) - ndtri(mean), logs]
+            shift = tuple(np.select([binary, lognormal], scores, (trial - mean) / sd).tolist())
+    lists = (np.where(binary, mean, prevalence), mean, np.where(binary, 1, sd))
+    return _Margins(shift, *(tuple(one.tolist()) for one in lists))
+
+
+def _read_comparator(
+    keys: Fields, size: int, modifiers: tuple[float, ...]
+) -> dict[str, int | tuple[float, ...] | None]:
+    """None stands for a default that follows other keys, whether it is spelt out or not."""
+    treated = keys.whole("comparator_treated", size // 2, 1, size - 1)
+    own = modifiers
+    if "comparator_modifiers" in keys.table:
+        own = keys.numbers("comparator_modifiers", 0, len(modifiers))
+    return {
+        "comparator_treated": None if treated == size // 2 else treated,
+        "comparator_modifiers": None if own == modifiers else own,
     }
 
 
@@ -138,7 +214,7 @@ def _read_outcome(keys: Fields, p: int) -> dict[str, Any]:
     if outcome != "linear":
         keys.forbid(["noise"], "needs outcome = 'linear'")
     if outcome != "survival":
-        keys.forbid(["censoring", "follow_up"], "needs outcome = 'survival'")
+        keys.forbid(["censoring", "follow_up", "shape"], "needs outcome = 'survival'")
     return {
         "outcome": outcome,
         "intercept": keys.number("intercept", 0.0),
@@ -148,6 +224,7 @@ def _read_outcome(keys: Fields, p: int) -> dict[str, Any]:
         "noise": keys.number("noise", 0.5, low=0),
         "censoring": keys.number("censoring", 0.0, low=0),
         "follow_up": keys.number("follow_up", 2.0, low=1e-9),
+        "shape": keys.number("shape", 1.0, low=0.05),
     }
 
 

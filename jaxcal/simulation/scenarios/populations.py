@@ -19,12 +19,15 @@ class Margins(NamedTuple):
     lognormal: np.ndarray  # (p,) bool
     binary: np.ndarray  # (p,) bool
     cut: np.ndarray  # (p,) a binary covariate is 1 above this
+    location: np.ndarray  # (p,) of a normal covariate, or of a lognormal one's logarithm
+    scale: np.ndarray
 
     def covariates(self, normals: Values, shift: Values | float) -> Values:
         """(m, p) covariates from (m, p) normals."""
         library = normals.__array_namespace__()
         latent = shift + (normals if self.factor is None else normals @ self.factor)
-        continuous = library.where(self.lognormal, library.exp(0.5 * latent), latent)
+        scaled = self.location + self.scale * latent
+        continuous = library.where(self.lognormal, library.exp(scaled), scaled)
         return library.where(self.binary, latent > self.cut, continuous)
 
 
@@ -33,11 +36,20 @@ class Population:
 
     def __init__(self, model: Model, seed: int) -> None:
         kinds = np.array(model.covariates)
+        lognormal = kinds == "lognormal"
+        location, scale = np.zeros(model.p), np.where(lognormal, 0.5, 1)
+        if model.mean is not None:
+            location, scale = np.array(model.mean), np.array(model.sd)
+            variance = np.log1p((scale[lognormal] / location[lognormal]) ** 2)
+            location[lognormal] = np.log(location[lognormal]) - variance / 2
+            scale[lognormal] = np.sqrt(variance)
         self.margins = Margins(
             factor=None if model.correlation is None else np.linalg.cholesky(model.correlation).T,
-            lognormal=kinds == "lognormal",
+            lognormal=lognormal,
             binary=kinds == "binary",
             cut=-ndtri(model.prevalence),
+            location=location,
+            scale=scale,
         )
         self._model = model
         self.rows = model.rows
@@ -50,14 +62,30 @@ class Population:
     def means(self) -> np.ndarray:
         if self.rows is not None:
             return self.weights @ self.rows
-        continuous = np.where(self.margins.lognormal, np.exp(0.125), 0.0)
-        return np.where(self.margins.binary, self._model.prevalence, continuous)
+        _, lognormal, binary, _, location, scale = self.margins
+        grown = np.exp(np.where(lognormal, location + scale**2 / 2, 0))
+        return np.select([binary, lognormal], [self._model.prevalence, grown], location)
+
+    @property
+    def sds(self) -> np.ndarray:
+        means, margins = self.means, self.margins
+        if self.rows is not None:
+            return np.sqrt(self.weights @ (self.rows - means) ** 2)
+        relative = np.expm1(np.where(margins.lognormal, margins.scale, 0) ** 2)
+        variances = [means * (1 - means), means**2 * relative]
+        return np.sqrt(np.select([margins.binary, margins.lognormal], variances, margins.scale**2))
+
+    @property
+    def continuous(self) -> np.ndarray:
+        rows = self._model.rows
+        return ~(self.margins.binary if rows is None else np.isin(rows, (0, 1)).all(axis=0))
 
     def normal_spread(self, slopes: np.ndarray) -> float | None:
         """The SD of slopes·x if that is exactly normal, and None otherwise."""
         margins = self.margins
         if self.rows is not None or slopes[margins.lognormal | margins.binary].any():
             return None
+        slopes = slopes * margins.scale
         return float(np.linalg.norm(slopes if margins.factor is None else margins.factor @ slopes))
 
     def nodes(self, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -68,7 +96,7 @@ class Population:
             # The trapezoid rule converges exponentially under a normal density.
             points = np.linspace(-9, 9, 1801)
             density = np.exp(-(points**2) / 2)
-            return spread * points, density / density.sum()
+            return slopes @ self.means + spread * points, density / density.sum()
         from scipy.stats import qmc  # slow to import, and most studies never get here
 
         sequence = qmc.Sobol(len(slopes), seed=0)

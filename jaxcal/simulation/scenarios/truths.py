@@ -3,12 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, logit, ndtr
+from scipy.special import expit, gamma, gammainc, logit, ndtr
 
 from jaxcal.simulation.scenarios.model import Model
 from jaxcal.simulation.scenarios.populations import Population
 
 _TIME_NODES = 96
+_LAST_CENSORED = 40  # mean waits for censoring, after which nobody is followed
 
 
 class _Arm(NamedTuple):
@@ -22,7 +23,8 @@ def true_effect(model: Model, population: Population) -> float:
     """What an analysis of endlessly many patients from the target population would estimate."""
     control = _Arm(model.intercept, np.array(model.beta))
     treated = _Arm(model.intercept + model.effect, control.slopes + model.modifiers)
-    other = _Arm(model.intercept + model.comparator_effect, treated.slopes)
+    modifiers = model.comparator_modifiers or model.modifiers
+    other = _Arm(model.intercept + model.comparator_effect, control.slopes + modifiers)
 
     def contrast(first: _Arm, second: _Arm, allocation: float) -> float:
         if model.measure == "HR":
@@ -39,15 +41,14 @@ def true_effect(model: Model, population: Population) -> float:
         effect = contrast(treated, control, model.treated / (model.n - model.treated))
         if model.design == "generalisation":
             return effect
-        half = model.comparator_n // 2
-        return effect - contrast(other, control, half / (model.comparator_n - half))
+        return effect - contrast(other, control, np.divide(*model.comparator_arms))
 
 
 def _mean_outcome(model: Model, population: Population, arm: _Arm) -> float:
     if model.outcome == "linear":
         return float(arm.intercept + arm.slopes @ population.means)
     if model.outcome == "threshold" and (spread := population.normal_spread(arm.slopes)):
-        return float(ndtr(arm.intercept / spread))
+        return float(ndtr((arm.intercept + arm.slopes @ population.means) / spread))
     values, weights = population.nodes(arm.slopes)
     predictor = arm.intercept + values
     if model.outcome == "threshold":
@@ -55,7 +56,10 @@ def _mean_outcome(model: Model, population: Population, arm: _Arm) -> float:
     if model.outcome == "binary":
         return float(weights @ expit(predictor))
     hazard = np.exp(predictor)
-    return float(weights @ (-np.expm1(-hazard * model.horizon) / hazard))
+    assert model.horizon is not None
+    power = 1 / model.shape
+    areas = gammainc(power, hazard * model.horizon**model.shape) * gamma(1 + power) / hazard**power
+    return float(weights @ areas)
 
 
 def _log_hazard_ratio(
@@ -69,10 +73,12 @@ def _log_hazard_ratio(
     from scipy.optimize import brentq  # slow to import, and only hazard ratios need it
 
     roots, steps = np.polynomial.legendre.leggauss(_TIME_NODES)
-    # Nodes in the fourth root of time crowd near zero, where high hazards spend their events.
+    # The clock is time to the power of the shape, on which each patient's hazard is constant.
+    # Nodes in its fourth root crowd near zero, where high hazards spend their events.
     root_time = (roots + 1) / 2
-    times = model.follow_up * root_time**4
-    steps = steps * root_time**3 * np.exp(-model.censoring * times)
+    last = min(model.follow_up, _LAST_CENSORED / model.censoring if model.censoring else np.inf)
+    times = last**model.shape * root_time**4
+    steps = steps * root_time**3 * np.exp(-model.censoring * times ** (1 / model.shape))
 
     def survival_and_density(arm: _Arm) -> np.ndarray:
         values, weights = population.nodes(arm.slopes)

@@ -1,0 +1,1 @@
+"""Regression models as pure JAX, and the target population that they predict for."""
