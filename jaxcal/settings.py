@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 Value = TypeVar("Value")
 Label: TypeAlias = str | float
 
+QUANTILE_RULES = ("equality", "bounds")
+
 
 class Option(NamedTuple):
     """How a field is shown and read outside Python."""
@@ -113,6 +115,14 @@ class MatchingSettings(Group):
         "refuse",
         Option("leave out, and count, incomplete patients", switch=("--drop-missing", "drop")),
     )
+    tied_quantiles: str = option(
+        "equality",
+        Option(
+            "whether exactly half lie above a median, or at most half on each side:",
+            "RULE",
+            choices=QUANTILE_RULES,
+        ),
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,7 +178,9 @@ class OutcomeSettings(Group):
 
     outcome: str | None = option(None, Option("a continuous or binary outcome", "COL"))
     time: str | None = option(None, Option("a time to event, with --event or --censored", "COL"))
-    event: str | None = option(None, Option("1 for an event, 0 for a censored time", "COL"))
+    event: str | None = option(
+        None, Option("1 for an event, 0 for a censored time; or as 'STATUS == 2'", "COL")
+    )
     censored: str | None = option(None, Option("0 for an event, as in ADaM's CNSR", "COL"))
     horizon: float | None = option(
         None, Option("the time up to which RMST averages survival", "T", float)
@@ -182,7 +194,9 @@ class OutcomeSettings(Group):
 class DesignSettings(Group):
     title = "design"
 
-    arm: str | None = option(None, Option("the column of arm labels (default: ARM)", "COL"))
+    arm: str | None = option(
+        None, Option("the column of arm labels (default: ARM, TRT01P, ...)", "COL")
+    )
     treatment: Label | None = option(None, Option("the arm to compare", "LABEL"))
     control: Label | None = option(
         None, Option("the control arm; in the comparator too, if anchored", "LABEL")

@@ -66,6 +66,8 @@ def describe(result: "Comparison") -> str:
 
 
 def _as_json(result: "Comparison") -> dict[str, Any]:
+    from jaxcal.analysis.comparing.result import understood
+
     figures = ("estimate", "se", "lower", "upper")
     settings = ("measure", "design", "interval", "level", "failed_resamples")
     hazards = result.proportional_hazards
@@ -77,6 +79,7 @@ def _as_json(result: "Comparison") -> dict[str, Any]:
             "unadjusted": {name: getattr(result.unadjusted, name) for name in figures},
             "arms": result.arms.to_dict("records"),
             "proportional_hazards": None if hazards is None else hazards.to_dict("records"),
+            "understood": understood(result),
             "left_out": result.left_out,
             "warnings": list(result.warnings),
             "notes": list(result.notes),

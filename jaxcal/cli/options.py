@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+from jaxcal.errors import Caution
 from jaxcal.names import flag_of
 from jaxcal.settings import GROUPS, Group
 
@@ -52,9 +53,10 @@ def read_patient_files(arguments: argparse.Namespace) -> "Joined":
 
     joined = join_tables(arguments.data, arguments.id, arguments.endpoint)
     counted = [f"{count:,} left out: {reason}." for reason, count in joined.left_out.items()]
+    joined.table.attrs["notes"] = [*joined.notes, *counted]
     return replace(joined, notes=(*joined.notes, *counted))
 
 
 def print_notes(notes: Iterable[str]) -> None:
     for note in notes:
-        print(f"Note: {note}", file=sys.stderr)
+        print(f"{'Warning' if isinstance(note, Caution) else 'Note'}: {note}", file=sys.stderr)

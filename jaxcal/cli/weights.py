@@ -50,23 +50,29 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _show_weights(arguments: argparse.Namespace, patients: "Joined", options: dict) -> None:
-    from jaxcal.analysis.weighting.calibration import calibrate, heading_of, weighted_rows
+    from jaxcal.analysis.weighting.calibration import (
+        calibrate,
+        describe_target,
+        heading_of,
+        weighted_rows,
+    )
     from jaxcal.display import as_text
     from jaxcal.files.writing import write_table
 
     fit = calibrate(patients.table, arguments.target, **options)
-    notes = list(dict.fromkeys([*patients.notes, *fit.notes]))
+    notes = list(fit.notes)
     print_notes(notes)
     if arguments.out:
         write_table(_identify(fit, patients), arguments.out)
     if not arguments.json:
-        print(as_text(heading_of(fit), fit.balance))
+        print(as_text(heading_of(fit), fit.balance, describe_target(fit)))
         return
     result = {
         "ess": fit.ess,
         "method": fit.method,
         "patients": int(weighted_rows(fit).sum()),
         "balance": _records(fit.balance.reset_index()),
+        "understood": describe_target(fit),
         "notes": notes,
         "warnings": fit.warnings,
     }
@@ -85,7 +91,7 @@ def _show_path(arguments: argparse.Namespace, patients: "Joined", options: dict)
             "--tolerance outcome and --outcome to scale them by the outcome."
         )
     path = tolerance_path(patients.table, arguments.target, **options)
-    print_notes(dict.fromkeys([*patients.notes, *path.attrs["notes"]]))
+    print_notes(path.attrs["notes"])
     figures = path.drop(columns="tolerance")
     if arguments.out:
         as_flags = [",".join(f"{n}={d:.6g}" for n, d in one.items()) for one in path["tolerance"]]

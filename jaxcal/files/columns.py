@@ -15,11 +15,15 @@ from jaxcal.files.spellings import level_key as level_key
 from jaxcal.files.spellings import level_keys as level_keys
 from jaxcal.files.spellings import name_key as name_key
 
+_REMEDY = "Correct the values, or leave the cells empty if they are missing."
+
 
 def find_optional_column(frame: pd.DataFrame, *names: Hashable) -> Hashable | None:
     """The label of the first of `names` that the table has, or None. Ambiguity is an error."""
     record = frame.attrs.get("join")
     for name in names:
+        if not isinstance(name, Hashable):
+            raise InputError(f"Name one column of {source_of(frame)}, not {name!r:.80}.")
         key = name_key(name)
         if record and key in record.clashes:
             raise InputError(record.clashes[key])
@@ -57,7 +61,7 @@ def numbers(frame: pd.DataFrame, label: Hashable) -> np.ndarray:
     return values
 
 
-def binary(frame: pd.DataFrame, label: Hashable) -> np.ndarray:
+def binary(frame: pd.DataFrame, label: Hashable, remedy: str = _REMEDY) -> np.ndarray:
     """A column of 0/1, Y/N, yes/no or TRUE/FALSE as 0.0 and 1.0, NaN where missing."""
     if is_numeric_dtype(frame[label]):
         values = numbers(frame, label)
@@ -65,9 +69,12 @@ def binary(frame: pd.DataFrame, label: Hashable) -> np.ndarray:
     else:
         keys = pd.Series(level_keys(frame[label]))
         values = np.select([keys.isin(spellings.YES), keys.isin(spellings.NO)], [1.0, 0.0], np.nan)
-        absent = keys.isin([level_key(spelling) for spelling in spellings.NOT_A_NUMBER])
+        absent = keys.isin([*spellings.ABSENT_KEYS, "u", "\\n"])
+        if {0.0, 1.0} <= set(values):
+            # SAS's special missing values. Beside only one answer, as in R and N, it is the other.
+            absent |= keys.str.fullmatch("[a-z]")
         wrong = np.isnan(values) & (~absent | keys.isin(spellings.MAYBE_NO)).to_numpy()
-    refuse_cells(frame, label, wrong, "0 or 1 (or Y/N, TRUE/FALSE)")
+    refuse_cells(frame, label, wrong, "0 or 1 (or Y/N, TRUE/FALSE)", remedy)
     return values
 
 
@@ -76,7 +83,7 @@ def refuse_cells(
     label: Hashable,
     wrong: Any,
     expected: str,
-    remedy: str = "Correct the values, or leave the cells empty if they are missing.",
+    remedy: str = _REMEDY,
 ) -> None:
     """Raise an InputError that names the cells of a column where `wrong` holds, if any."""
     wrong = np.asarray(wrong, dtype=bool)

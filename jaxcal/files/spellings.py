@@ -2,6 +2,8 @@
 
 import re
 import unicodedata
+from collections.abc import Collection
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -41,6 +43,11 @@ def _fold(text: object) -> str:
 
 def name_key(text: object) -> str:
     """What is compared when names are matched: `Age.Mean` and ` age mean` give `age_mean`."""
+    return _name_key(str(text))
+
+
+@lru_cache(2**15)
+def _name_key(text: str) -> str:
     return re.sub(r"[\s._]+", "_", _fold(text)).strip("_")
 
 
@@ -49,8 +56,11 @@ def level_key(value: object) -> str:
 
     A missing value gives the empty string.
     """
-    if pd.isna(value):
-        return ""
+    return _level_key(str(value)) if isinstance(value, str) or not pd.isna(value) else ""
+
+
+@lru_cache(2**15)
+def _level_key(value: str) -> str:
     text = _fold(value)
     if not _DECIMAL.fullmatch(text):
         return name_key(text)
@@ -59,10 +69,38 @@ def level_key(value: object) -> str:
     return f"-{digits}" if text.startswith("-") and digits != "0" else digits
 
 
+# As keys. The key of SAS's ".A" is a bare letter, which is more often a level.
+ABSENT_KEYS = {level_key(one) for one in NOT_A_NUMBER if not re.fullmatch(r"\.[a-z]|\\n", one)}
+
+
 def level_keys(values: pd.Series) -> np.ndarray:
     """`level_key` of every value, at the cost of one call for each distinct value."""
     codes, levels = pd.factorize(values)
-    return np.array([*map(level_key, levels), ""], dtype=object)[codes]
+    return np.array([*map(level_key, levels.tolist()), ""], dtype=object)[codes]
+
+
+def synonyms(key: str, present: Collection[str]) -> set[str]:
+    """The keys that are one level with `key`, in a column whose own keys are `present`.
+
+    Spellings of yes are one level, and so are those of no. But 1 beside 2 is a number, and F
+    beside M is no "false".
+    """
+    family = YES if key in YES else NO if key in NO else None
+    if family is None:
+        return {key}
+    others = {*present} - {*YES, *NO}
+    doubtful = {"0", "1"} if any(map(_DECIMAL.fullmatch, others)) else set()
+    is_logical = not {"t", "true", "false"}.isdisjoint(present)
+    if not is_logical or any(len(other) == 1 and other.isalpha() for other in others):
+        doubtful |= {"t", "f"}
+    return {key} if key in doubtful else {*family} - doubtful
+
+
+def merged_keys(keys: np.ndarray) -> np.ndarray:
+    """`level_keys` with one spelling for yes and one for no."""
+    codes, present = pd.factorize(keys)
+    answers = {key: max(synonyms(key, present)) for key in {*YES, *NO}.intersection(present)}
+    return np.array([answers.get(key, key) for key in present], dtype=object)[codes]
 
 
 def trim(cells: pa.Array) -> pa.Array:
@@ -94,7 +132,7 @@ _ANY_NUMBER = re.compile("|".join(_NUMBER.values()))
 
 def is_number(cell: str) -> bool:
     """Whether one cell is a number with either decimal mark, or a percentage."""
-    return bool(_ANY_NUMBER.match(_fold(cell).replace("−", "-").rstrip("% ")))
+    return bool(_ANY_NUMBER.match(_fold(cell).replace("−", "-").replace("·", ".").rstrip("% ")))
 
 
 def plain_digits(cells: pa.Array) -> pa.Array:
@@ -103,7 +141,7 @@ def plain_digits(cells: pa.Array) -> pa.Array:
         return cells
     # NFKC as a whole would turn the footnote mark of 51¹ into a digit.
     for fancy, plain in zip(
-        "−–－＋．，\u00a0\u2009\u202f０１２３４５６７８９", "---+.,   0123456789", strict=True
+        "·−–－＋．，\u00a0\u2009\u202f０１２３４５６７８９", ".---+.,   0123456789", strict=True
     ):
         cells = pc.replace_substring(cells, fancy, plain)
     return cells

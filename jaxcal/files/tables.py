@@ -77,7 +77,7 @@ def as_table(table: TableLike, role: str) -> pd.DataFrame:
         raise InputError(f"{role} has more than one column named {repeated}. Rename or drop one.")
     frame = table.copy(deep=False)
     if "source" not in frame.attrs or not isinstance(frame.attrs.get("notes"), list | tuple):
-        frame.attrs = {"source": role, "notes": [], "files": files_behind([table])}
+        frame.attrs = {"source": role, "notes": []}
     return frame
 
 

@@ -22,6 +22,7 @@ from jaxcal.analysis.comparing.result import (
     format_effect,
     headline,
     resampled,
+    understood,
     workings_of,
 )
 from jaxcal.analysis.weighting.calibration import weighted_rows
@@ -97,6 +98,7 @@ def _render(result: Comparison, title: str | None, methods: Sequence[str] | None
         kind=wording.TITLES[result.design],
         sentence=headline(result),
         meaning=wording.interpret(result),
+        understood=understood(result),
         assumptions=wording.list_assumptions(result),
         interval_basis=wording.INTERVALS[result.interval],
         noun=workings.contrast.noun,

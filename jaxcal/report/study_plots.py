@@ -1,6 +1,7 @@
 """Plots of a simulation study. Each draws on the axes given, or on new ones, and returns them."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -28,8 +29,9 @@ def coverage(results: "StudyResults", *, ax: Axes | None = None) -> Axes:
     summary = results.summary
     series = summary.groupby(["method", "interval"], sort=False)
     ax, places, offsets = _scenario_axes(ax, summary, series.ngroups)
+    handles = []
     for number, (names, rows) in enumerate(series):
-        ax.errorbar(
+        bars = ax.errorbar(
             rows["coverage"],
             rows["scenario"].map(places) + offsets[number],
             xerr=1.96 * rows["coverage_mcse"],
@@ -38,9 +40,10 @@ def coverage(results: "StudyResults", *, ax: Axes | None = None) -> Axes:
             linewidth=1,
             label=literal(", ".join(names), _LONGEST_NAME),
         )
+        handles.append(bars)
     ax.axvline(results.level, color="0.3", linestyle="--", linewidth=1)
     ax.set_xlabel(f"Coverage of the {100 * results.level:g}% interval")
-    _legend(ax)
+    _legend(ax, handles)
     return ax
 
 
@@ -52,7 +55,7 @@ def errors(results: "StudyResults", *, ax: Axes | None = None) -> Axes:
     """
     methods = list(results.summary["method"].unique())
     ax, places, offsets = _scenario_axes(ax, results.summary, len(methods))
-    labelled = set()
+    handles = {}
     for scenario, place in places.items():
         runs = results.per_run(scenario).drop_duplicates(["method", "run"])
         for method, rows in runs.groupby("method", sort=False):
@@ -68,12 +71,12 @@ def errors(results: "StudyResults", *, ax: Axes | None = None) -> Axes:
                 medianprops={"color": "black"},
                 flierprops={"markersize": 2, "markeredgecolor": f"C{number}", "alpha": 0.5},
             )
-            if method not in labelled:
-                labelled.add(method)
-                boxes["boxes"][0].set_label(literal(method))
+            if method not in handles:
+                handles[method] = boxes["boxes"][0]
+                handles[method].set_label(literal(method))
     ax.axvline(0, color="0.3", linestyle="--", linewidth=1)
     ax.set_xlabel("Estimate − truth")
-    _legend(ax)
+    _legend(ax, list(handles.values()))
     return ax
 
 
@@ -120,7 +123,7 @@ def zip_plot(
     ax.set_ylim(0, 100)
     lines = row["scenario"], f"{row['method']}, {row['interval']}: coverage {row['coverage']:.3f}"
     ax.set_title("\n".join(literal(line, _LONGEST_NAME) for line in lines), fontsize="medium")
-    _legend(ax)
+    _legend(ax, ax.collections[-2:])
     return ax
 
 
@@ -144,5 +147,9 @@ def _scenario_axes(
     return ax, places, 0.8 * ((np.arange(series) + 0.5) / series - 0.5)
 
 
-def _legend(ax: Axes) -> None:
-    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+def _legend(ax: Axes, handles: Sequence[Any]) -> None:
+    """Labels are set afterwards, since matplotlib skips one that begins with an underscore."""
+    blanks = [" "] * len(handles)
+    legend = ax.legend(handles, blanks, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    for text, handle in zip(legend.get_texts(), handles, strict=True):
+        text.set_text(handle.get_label())

@@ -76,3 +76,9 @@ def test_binary():
 
 def test_long_lists_of_rows_are_cut_short():
     assert describe_rows(column(*range(9)), np.ones(9, bool)) == "rows 0, 1, 2, 3, 4 and 4 more"
+
+
+def test_a_letter_beside_one_answer_is_not_taken_for_missing():
+    with pytest.raises(InputError, match="has 'R'"):
+        binary(pd.DataFrame({"x": ["R", "N"]}), "x")
+    assert np.isnan(binary(pd.DataFrame({"x": ["Y", "N", "U", ".A"]}), "x")[2:]).all()

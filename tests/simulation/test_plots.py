@@ -40,3 +40,10 @@ def test_odd_names_and_failed_scenarios_still_draw(study, ax, plot, tmp_path):
     study["scenario"][0] |= {"name": r"$\nonsense$", "shift": 9}
     getattr(jaxcal.plots, plot)(jaxcal.simulate(study), ax=ax).figure.savefig(tmp_path / "plot.svg")
     assert "nonsense" in (tmp_path / "plot.svg").read_text()
+
+
+@pytest.mark.parametrize("plot", ["coverage", "errors"])
+def test_a_label_that_starts_with_an_underscore_is_in_the_legend(study, ax, plot):
+    results = jaxcal.simulate(study | {"methods": [{"label": "_mine", "method": "entropy"}]})
+    legend = getattr(jaxcal.plots, plot)(results, ax=ax).get_legend()
+    assert legend.get_texts()[0].get_text().startswith("_mine")

@@ -11,14 +11,15 @@ from jaxcal.accepted import Column, Target, Tolerance
 from jaxcal.analysis.comparing.contrast import Contrast
 from jaxcal.analysis.comparing.design import choose_design
 from jaxcal.analysis.comparing.groups import SurvivalGroup, arm_cautions, hazards_table
-from jaxcal.analysis.comparing.outcomes import read_outcome
+from jaxcal.analysis.comparing.outcomes import fill_outcome_flags, read_outcome
 from jaxcal.analysis.comparing.provenance import record_inputs
 from jaxcal.analysis.comparing.result import Comparison, Workings
+from jaxcal.analysis.comparing.understanding import align_times, describe_input
 from jaxcal.analysis.weighting.estimates import Estimate
 from jaxcal.analysis.weighting.matching import Matching, prepare_matching
 from jaxcal.analysis.weighting.patients import Models, read_values
 from jaxcal.core.weights.distances import Distance
-from jaxcal.display import count_of, warn
+from jaxcal.display import count_of, sort_remarks, warn
 from jaxcal.errors import InputError
 from jaxcal.files.tables import TableLike
 from jaxcal.inputs.patients.joining import join_tables
@@ -61,6 +62,7 @@ def compare(
     base_weights: Column | None = None,
     bounds: tuple[float, float] | None = None,
     models: Models | None = None,
+    tied_quantiles: str = "equality",
     missing: str = "refuse",
     interval: str = "small-sample",
     level: float = 0.95,
@@ -79,10 +81,11 @@ def compare(
     Args:
         data: One row a patient: a DataFrame or path, or several to be joined on the identifier.
         target: The target population's baseline summary, in any form that `calibrate` takes.
+            An unanchored comparison matches the row of the comparator's arm, if there is one.
         outcome: A continuous or binary column. For a time to event, give `time` in its place,
-            with `event` (1 for an event) or `censored` (0 for an event).
+            with `event` (1 for an event, or as in "STATUS == 2") or `censored` (0 for an event).
         horizon: The time up to which RMST averages survival, in the units of `time`.
-        arm: The column of arm labels. Left out, the column ARM, if there is one.
+        arm: The column of arm labels. Left out, ARM, or else one such as ADaM's TRT01P.
         treatment, control: Arm labels. `treatment` is needed only where it is not plain.
         comparator: The other trial's outcomes: a row an arm, as ARM, N, EVENTS or ARM, N, MEAN,
             SD; or a row a patient, as TIME, EVENT and perhaps ARM.
@@ -92,7 +95,8 @@ def compare(
         measure: MD, RD, RR, OR, HR or RMST. Left out: MD for a continuous outcome, OR for a
             binary one (RD with one group), and HR for a time (RMST with a horizon).
         id, endpoint: The identifier's column, and the endpoint to keep from a table of several.
-        match, method, solver, tolerance, base_weights, bounds, models, missing: As in `calibrate`.
+        match, method, solver, tolerance, base_weights, bounds, models, missing, tied_quantiles:
+            As in `calibrate`.
         interval, level, resamples, seed, target_size: As in `Calibration.mean`.
         weight_total: What the weights sum to beside the comparator's patients in an unanchored
             Cox model: "n", "ess", or "raw" (entropy weights unscaled, as in maicplus).
@@ -114,7 +118,7 @@ def compare(
             data,
             target,
             PatientSettings(id, endpoint),
-            MatchingSettings(match, base_weights, models, missing),
+            MatchingSettings(match, base_weights, models, missing, tied_quantiles),
             MethodSettings(method, solver, bounds, tolerance),
             OutcomeSettings(outcome, time, event, censored, horizon, measure),
             DesignSettings(arm, treatment, control, comparator, comparator_arm, borrowed_controls),
@@ -124,14 +128,14 @@ def compare(
 
 
 def run_comparison(settings: Settings) -> Comparison:
-    contrast, left_out, notes = _prepare(settings)
+    contrast, left_out, remarks = _prepare(settings)
+    doubts, notes = sort_remarks(remarks)
     adjusted = contrast.adjust(settings.method, settings.interval)
     matching, estimate, fit, groups = adjusted
     unadjusted = contrast.estimate(matching, settings.interval, adjusted=False)
 
-    cautions = [*fit.warnings, *estimate.warnings]
+    cautions = list(dict.fromkeys([*doubts, *fit.warnings, *estimate.warnings]))
     cautions += [f"Unadjusted: {c}" for c in unadjusted.warnings if c not in estimate.warnings]
-    cautions += contrast.design.cautions
     cautions += arm_cautions(contrast.design, contrast.outcome, groups)
     curves = [group for group in groups if isinstance(group, SurvivalGroup)]
     hazards = hazards_table(contrast.design, curves) if curves else None
@@ -165,22 +169,24 @@ def _prepare(settings: Settings) -> tuple[Contrast, dict[str, int], list[str]]:
         raise InputError("data has no rows.")
     notes, comparator = list(joined.notes), None
     if settings.design.comparator is not None:
-        comparator = read_comparator(settings.design.comparator)
+        comparator = read_comparator(settings.design.comparator, settings.patients.endpoint)
         notes += comparator.attrs.get("notes", [])
-    design, other_arms = choose_design(joined.table, comparator, settings.design)
+    design, other_arms = choose_design(joined.table, comparator, settings.design, notes)
+    patients = fill_outcome_flags(joined.table, settings.outcome, notes)
     chosen = np.any([arm.rows for arm in design.own], axis=0)
-    outcome = read_outcome(joined.table[chosen], design, comparator, settings.outcome)
-    missing = outcome.missing
+    outcome = read_outcome(patients[chosen], design, comparator, settings.outcome, notes)
+    missing, gaps = outcome.missing, outcome.incomplete_columns
     chosen[chosen] = ~missing
     design, outcome = design.keep_patients(chosen), outcome.keep_patients(~missing)
     for arm in design.own:
         if not arm.rows.any():
-            raise InputError(f"No patient in the arm {arm.label!r} has a value of {outcome.name}.")
+            raise InputError(f"No patient in the arm {arm.label!r} has a value of {gaps}.")
     if missing.any():
         notes.append(
-            f"{count_of(missing.sum(), 'patient')} without a value of {outcome.name} left out "
+            f"{count_of(missing.sum(), 'patient')} without a value of {gaps} left out "
             "before weighting. This assumes that the matched covariates explain who is missing."
         )
+    outcome, comparator = align_times(design, outcome, comparator, notes)
 
     options, tolerance = settings.matching, settings.method.tolerance
     if not isinstance(options.base_weights, str | None):
@@ -191,10 +197,19 @@ def _prepare(settings: Settings) -> tuple[Contrast, dict[str, int], list[str]]:
         raise InputError(
             "The tolerance 'outcome' fits a linear model, which ignores censoring. Use 'auto'."
         )
+    # An unanchored comparison is with one arm's patients, not with their whole trial.
+    own_arm = None
+    if comparator is not None and len(design.published) == 1:
+        own_arm = design.published[0].label if "ARM" in comparator else ""
     matching = prepare_matching(
-        joined.table[chosen], settings.target, options, outcome.values if by_outcome else None
+        patients[chosen],
+        settings.target,
+        options,
+        outcome.values if by_outcome else None,
+        own_arm,
     )
-    contrast = Contrast(matching, design, outcome, comparator)
+    understood = describe_input(patients[chosen], design, outcome, comparator)
+    contrast = Contrast(matching, design, outcome, comparator, tuple(understood))
     return contrast, joined.left_out | other_arms | {"no outcome": int(missing.sum())}, notes
 
 

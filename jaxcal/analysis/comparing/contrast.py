@@ -44,6 +44,7 @@ class Contrast:
     design: Design
     outcome: Outcome
     comparator: pd.DataFrame | None
+    understood: tuple[str, ...] = ()  # how the arms, outcome and comparator were read
 
     @property
     def noun(self) -> str:

@@ -1,13 +1,16 @@
 """Which arms a comparison uses, and so which of the designs it follows."""
 
+from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jaxcal.errors import InputError, suggest
-from jaxcal.files.columns import find_column, find_optional_column, level_key, level_keys
+from jaxcal.errors import Caution, InputError, suggest
+from jaxcal.files.columns import find_column, level_key, level_keys
 from jaxcal.files.origins import quote_some, source_of
+from jaxcal.files.spellings import merged_keys, synonyms
+from jaxcal.inputs.patients.adam import find_arm_column
 from jaxcal.settings import DesignSettings
 
 
@@ -22,7 +25,7 @@ class Design(NamedTuple):
     own: tuple[Arm, ...]
     published: tuple[Arm, ...]
     borrowed: bool
-    cautions: tuple[str, ...] = ()
+    column: Hashable | None = None  # of the patients' arms
 
     @property
     def name(self) -> str:
@@ -47,7 +50,10 @@ class Design(NamedTuple):
 
 
 def choose_design(
-    patients: pd.DataFrame, comparator: pd.DataFrame | None, settings: DesignSettings
+    patients: pd.DataFrame,
+    comparator: pd.DataFrame | None,
+    settings: DesignSettings,
+    notes: list[str],
 ) -> tuple[Design, dict[str, int]]:
     """The design, and the number of patients that it leaves out for each reason."""
     arm, treatment, control = settings.arm, settings.treatment, settings.control
@@ -55,18 +61,19 @@ def choose_design(
     if comparator is None and (borrowed or comparator_arm is not None):
         option = "Borrowed controls need" if borrowed else "--comparator-arm needs"
         raise InputError(f"{option} the other trial's published outcomes. Give --comparator.")
-    column = find_optional_column(patients, "ARM") if arm is None else find_column(patients, arm)
+    column = find_arm_column(patients, notes) if arm is None else find_column(patients, arm)
     arms = _Arms(patients, column, source_of(patients, column))
-    cautions: tuple[str, ...] = ()
     if borrowed:
         own = arms.choose(control, None, "--control", "the external controls")
         comparator_arm = treatment if comparator_arm is None else comparator_arm
         control = None
     elif len(arms.labels) > 1 and all(one is None for one in (treatment, control, comparator)):
         own = (Arm("all arms", np.ones(len(patients), bool)),)
-        cautions = (
-            f"The mean pools the arms {quote_some(arms.labels.values())}. For one arm give "
-            "--treatment, and for a contrast --control.",
+        notes.append(
+            Caution(
+                f"The mean pools the arms {quote_some(arms.labels.values())}. For one arm give "
+                "--treatment, and for a contrast --control."
+            )
         )
     else:
         own = arms.choose(treatment, control, "--treatment", "the trial's patients")
@@ -77,7 +84,7 @@ def choose_design(
         if control is not None:
             others.require_anchor(control)
         published = others.choose(comparator_arm, control, "--comparator-arm", "the comparator")
-    return Design(own, published, borrowed, cautions), arms.count_others(own)
+    return Design(own, published, borrowed, column), arms.count_others(own)
 
 
 class _Arms:
@@ -85,7 +92,9 @@ class _Arms:
 
     def __init__(self, table: pd.DataFrame, column: object, source: str) -> None:
         self.source = source
-        self.keys = np.full(len(table), "") if column is None else level_keys(table[column])
+        self.keys = (
+            np.full(len(table), "") if column is None else merged_keys(level_keys(table[column]))
+        )
         self.labels = {
             key: _show(table[column].iloc[row])
             for row, key in pd.Series(self.keys).drop_duplicates().items()
@@ -96,11 +105,11 @@ class _Arms:
         if not self.labels and first is None and control is None:
             return (Arm(unnamed, np.ones(len(self.keys), bool)),)
         anchor = () if control is None else (self._find(control),)
-        if first is not None and anchor and level_key(first) == level_key(control):
+        if first is not None and anchor and self._key(first) == self._key(control):
             raise InputError(f"{flag} and --control are both {control!r}. Name two different arms.")
         if first is not None:
             return (self._find(first), *anchor)
-        others = [label for key, label in self.labels.items() if key != level_key(control)]
+        others = [label for key, label in self.labels.items() if key != self._key(control)]
         if not others:
             raise InputError(
                 f"{self.source} has only the control arm {control!r}, and no arm to compare with "
@@ -114,7 +123,7 @@ class _Arms:
         return (self._find(others[0]), *anchor)
 
     def require_anchor(self, control: object) -> None:
-        if level_key(control) not in self.labels or len(self.labels) < 2:
+        if self._key(control) not in self.labels or len(self.labels) < 2:
             found = quote_some(self.labels.values()) or "no ARM labels"
             raise InputError(
                 f"An anchored comparison needs the control arm {control!r} and one other in the "
@@ -129,13 +138,18 @@ class _Arms:
             for key, count in pd.Series(self.keys[unused]).value_counts(sort=False).items()
         }
 
+    def _key(self, label: object) -> str:
+        key = level_key(label)
+        present = {*self.labels, *map(level_key, self.labels.values())}
+        return min(synonyms(key, present).intersection(self.labels), default=key)
+
     def _find(self, label: object) -> Arm:
         if not self.labels:
             raise InputError(
-                f"{self.source} has no arm labels in a column called ARM, so the arm {label!r} "
-                "cannot be found. In the patient data, --arm names another column."
+                f"{self.source} has no arm labels in a column such as ARM or TRT01P, so the "
+                f"arm {label!r} cannot be found. In the patient data, --arm names the column."
             )
-        key = level_key(label)
+        key = self._key(label)
         if key not in self.labels:
             choices = suggest(label, self.labels.values())
             raise InputError(f"{self.source} has no arm {label!r}. {choices}")

@@ -59,5 +59,9 @@ def _run_method(contrast: Contrast, method: str, settings: Settings, interval: s
 def _as_row(adjusted: Adjusted) -> dict[str, str | float]:
     fit, result = adjusted.calibration, adjusted.estimate
     figures = {name: getattr(result, name) for name in _COLUMNS[1:6]}
-    remark = " ".join(dict.fromkeys([*fit.warnings, *result.warnings]))
+    # Doubts about the input are the same under every method.
+    own = [
+        text for text in (*fit.warnings, *result.warnings) if text not in adjusted.matching.notes
+    ]
+    remark = " ".join(dict.fromkeys(own))
     return {"method": fit.method, **figures, "ess": fit.ess, "remark": remark}

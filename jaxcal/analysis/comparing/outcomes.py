@@ -1,6 +1,7 @@
 """The patients' outcome, and a measure that fits it, the design and the comparator."""
 
 import math
+from collections.abc import Hashable
 from numbers import Real
 from typing import NamedTuple
 
@@ -10,7 +11,10 @@ import pandas as pd
 from jaxcal import names
 from jaxcal.analysis.comparing.design import Design
 from jaxcal.errors import InputError
-from jaxcal.files.columns import binary, find_column, numbers, refuse_cells
+from jaxcal.files.columns import binary, find_column, find_optional_column, numbers
+from jaxcal.inputs.patients.adam import fill_flags, read_censoring, read_events
+from jaxcal.inputs.patients.covariates import check_codes
+from jaxcal.inputs.patients.times import read_times
 from jaxcal.settings import OutcomeSettings
 
 BINARY_MEASURES = ("RD", "RR", "OR")
@@ -29,14 +33,32 @@ class Outcome(NamedTuple):
     values: np.ndarray  # (n,) the outcome or the time; NaN where missing
     event: np.ndarray | None  # (n,) for a time
     horizon: float | None = None
+    unit: str | None = None  # of a time, if the data say
+    event_column: Hashable | None = None  # for a time or a binary outcome
 
     @property
     def missing(self) -> np.ndarray:
         return np.isnan(self.values if self.event is None else self.values + self.event)
 
+    @property
+    def incomplete_columns(self) -> str:
+        """The columns that have gaps, in words."""
+        gaps = [self.name] if np.isnan(self.values).any() else []
+        if self.event is not None and np.isnan(self.event).any():
+            gaps.append(str(self.event_column))
+        return " or ".join(gaps)
+
     def keep_patients(self, rows: np.ndarray) -> "Outcome":
         event = None if self.event is None else self.event[rows]
         return self._replace(values=self.values[rows], event=event)
+
+
+def fill_outcome_flags(
+    patients: pd.DataFrame, settings: OutcomeSettings, notes: list[str]
+) -> pd.DataFrame:
+    given = (settings.outcome, settings.event, settings.censored)
+    labels = [find_optional_column(patients, name) for name in given if name is not None]
+    return fill_flags(patients, [label for label in labels if label is not None], notes)
 
 
 def read_outcome(
@@ -44,6 +66,7 @@ def read_outcome(
     design: Design,
     comparator: pd.DataFrame | None,
     settings: OutcomeSettings,
+    notes: list[str],
 ) -> Outcome:
     """Read the outcome's columns. With no measure given, their type and the design choose one."""
     outcome, time, measure = settings.outcome, settings.time, settings.measure
@@ -53,7 +76,7 @@ def read_outcome(
     if (outcome is None) == (time is None):
         raise InputError("Give either --outcome, or --time with --event or --censored.")
     if time is not None:
-        result = _read_times(patients, time, event, censored, horizon, measure)
+        result = _read_times(patients, time, event, censored, horizon, measure, notes)
     elif (event, censored, horizon) != (None, None, None) or measure in names.SURVIVAL_MEASURES:
         raise InputError(
             "--event, --censored, --horizon and the measures HR and RMST are for a time to event. "
@@ -62,6 +85,8 @@ def read_outcome(
     else:
         result = _read_values(patients, outcome, measure, design, comparator)
     _check_fit(result, design, comparator)
+    if not result.missing.all():
+        notes += check_codes(result.name, result.values[~result.missing])
     return result
 
 
@@ -83,7 +108,7 @@ def _read_values(
             raise InputError(f"{need} needs a binary outcome. {error}") from None
         return Outcome(str(label), "MD", numbers(patients, label), None)
     default = "MD" if has_means else "OR" if len(design.sides) == 2 else "RD"
-    return Outcome(str(label), measure or default, values, None)
+    return Outcome(str(label), measure or default, values, None, event_column=label)
 
 
 def _read_times(
@@ -93,6 +118,7 @@ def _read_times(
     censored: str | None,
     horizon: float | None,
     measure: str | None,
+    notes: list[str],
 ) -> Outcome:
     if (event is None) == (censored is None):
         raise InputError(
@@ -106,23 +132,13 @@ def _read_times(
     if horizon is not None and not (isinstance(horizon, Real) and 0 < float(horizon) < math.inf):
         raise InputError(f"The horizon must be a time above 0, not {horizon!r}.")
     label = find_column(patients, time)
-    times = numbers(patients, label)
-    refuse_cells(patients, label, times < 0, "times of 0 or more")
+    times, unit = read_times(patients, label, notes)
     if event is not None:
-        events = binary(patients, find_column(patients, event))
+        events, flag = read_events(patients, event, notes)
     else:
-        events = 1 - _read_censoring(patients, find_column(patients, censored))
-    return Outcome(str(label), measure, times, events, horizon and float(horizon))
-
-
-def _read_censoring(patients: pd.DataFrame, label: object) -> np.ndarray:
-    """ADaM's CNSR is 0 for an event, and numbers the reasons for censoring from 1."""
-    if not pd.api.types.is_numeric_dtype(patients[label]):
-        return binary(patients, label)
-    codes = numbers(patients, label)
-    wrong = (codes < 0) | (codes % 1 > 0)
-    refuse_cells(patients, label, wrong, "0 for an event, or 1, 2, ... for a censored time")
-    return np.sign(codes)
+        flag = find_column(patients, censored)
+        events = read_censoring(patients, flag, notes)
+    return Outcome(str(label), measure, times, events, horizon and float(horizon), unit, flag)
 
 
 def _check_fit(outcome: Outcome, design: Design, comparator: pd.DataFrame | None) -> None:

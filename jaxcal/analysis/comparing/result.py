@@ -15,7 +15,7 @@ from jaxcal.analysis.comparing.groups import SurvivalGroup
 from jaxcal.analysis.comparing.other_methods import compare_methods
 from jaxcal.analysis.comparing.provenance import Input
 from jaxcal.analysis.weighting.balance import balance_table
-from jaxcal.analysis.weighting.calibration import Calibration, weighted_rows
+from jaxcal.analysis.weighting.calibration import Calibration, describe_target, weighted_rows
 from jaxcal.analysis.weighting.estimates import Estimate
 from jaxcal.display import as_html, as_text, count_of, format_number, label_remarks
 from jaxcal.errors import InputError
@@ -173,6 +173,11 @@ def workings_of(result: Comparison) -> Workings:
     return require_comparison(result)._workings
 
 
+def understood(result: Comparison) -> list[str]:
+    """How the input was read, in a few lines that an analyst can check at a glance."""
+    return [*result._workings.contrast.understood, *describe_target(result.calibration)]
+
+
 def resampled(result: Comparison) -> Estimate:
     """The result, or its percentile bootstrap if it drew no resamples."""
     return result if len(result.replicates) else result._workings.bootstrap
@@ -228,4 +233,4 @@ def list_remarks(
         f"Left out: {count_of(count, 'patient')}, {reason}."
         for reason, count in result.left_out.items()
     ]
-    return remarks + label_remarks(cautions, notes)
+    return remarks + understood(result) + label_remarks(cautions, notes)

@@ -181,6 +181,8 @@ def _from_json(content: dict[str, Any]) -> _Model:
         for term in content["terms"]
     ]
     levels = {column: [*map(str, known)] for column, known in content["levels"].items()}
+    if any(one.level is not None and one.column not in levels for term in terms for one in term):
+        raise ValueError("a term has a level of a column that has none")
     coefficients = [*map(float, content["coefficients"])]
     if len(coefficients) != len(terms) or not np.isfinite(coefficients).all():
         raise ValueError("each term needs one finite coefficient")

@@ -13,7 +13,8 @@ import pandas as pd
 
 from jaxcal.errors import InputError
 from jaxcal.files.columns import find_column, find_optional_column, level_keys, refuse_cells
-from jaxcal.inputs.patients.covariates import is_text, level_indicator, quantities
+from jaxcal.files.spellings import merged_keys, synonyms
+from jaxcal.inputs.patients.covariates import is_text, quantities
 
 # Levels are written into the models' file, where a column of identifiers must never land.
 _MOST_LEVELS = 20
@@ -49,9 +50,11 @@ def parse_terms(table: pd.DataFrame, formula: str) -> tuple[list[Term], Levels]:
 
 def design_matrix(table: pd.DataFrame, terms: list[Term], levels: Levels) -> np.ndarray:
     """(n, terms) with NaN where a covariate is missing. A level not in `levels` is refused."""
+    read = {}
     for name, known in levels.items():
         label = find_column(table, name)
-        unknown = ~np.isin(level_keys(table[label]), [*known, ""])
+        keys = read[name] = _as_known(level_keys(table[label]), known)
+        unknown = ~np.isin(keys, [*known, ""])
         expected = f"the levels that the model was fitted to ({', '.join(known)})"
         refuse_cells(table, label, unknown, expected, "Recode them, or fit the model again.")
     matrix = np.ones((len(table), len(terms)))
@@ -61,8 +64,16 @@ def design_matrix(table: pd.DataFrame, terms: list[Term], levels: Levels) -> np.
             if factor.level is None:
                 matrix[:, place] *= quantities(table, label) ** factor.power
             else:
-                matrix[:, place] *= level_indicator(table[label], factor.level)
+                keys = read[factor.column]
+                matrix[:, place] *= np.where(keys == "", np.nan, keys == factor.level)
     return matrix
+
+
+def _as_known(keys: np.ndarray, known: list[str]) -> np.ndarray:
+    """Yes and no in the model's own spelling."""
+    present = {*keys, *known}
+    spelt = {other: key for key in known for other in synonyms(key, present) if other not in known}
+    return np.array([spelt.get(key, key) for key in keys], dtype=object)
 
 
 def _expand(table: pd.DataFrame, text: str, levels: Levels) -> list[Factor]:
@@ -74,7 +85,8 @@ def _expand(table: pd.DataFrame, text: str, levels: Levels) -> list[Factor]:
     label = find_column(table, text)
     if not is_text(table[label]):
         return [Factor(str(label))]
-    known = levels[str(label)] = sorted(set(level_keys(table[label])) - {""})
+    keys = np.array(sorted(set(level_keys(table[label])) - {""}), dtype=object)
+    known = levels[str(label)] = list(keys[~pd.Series(merged_keys(keys)).duplicated()])
     if len(known) > _MOST_LEVELS:
         raise InputError(
             f"Column {label!r} has {len(known):,} levels, and a model takes at most "

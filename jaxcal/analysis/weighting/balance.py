@@ -57,18 +57,20 @@ def balance_table(
     features, rows = matching.targets.features, matching.complete
     x = select_rows(matching.targets.x, rows)
     spreads = matching.spreads(rows)
-    allowed = matching.allowed_imbalance()
+    slack = matching.targets.slack
+    allowed = matching.allowed_imbalance() - slack
     table = pd.DataFrame(
         {
             "statistic": [feature.statistic for feature in features],
             "target": [feature.published for feature in features],
         },
-        index=pd.Index([feature.name for feature in features], name="name"),
+        index=pd.Index([feature.label for feature in features], name="name"),
     )
     differences = {}
     for stage, shares in (("before", matching.shares(rows)[rows]), ("after", weights[rows])):
         table[stage] = _weighted_statistics(matching, x, shares)
-        differences[stage] = _differences(x, matching.targets.values, shares, spreads)
+        gaps = _differences(x, matching.targets.values + slack, shares, spreads)
+        differences[stage] = np.where(slack > 0, np.maximum(gaps, 0), gaps)
     table["tolerance"] = [f.to_own_units(d) for f, d in zip(features, allowed, strict=True)]
     for stage, difference in differences.items():
         with np.errstate(divide="ignore", invalid="ignore"):

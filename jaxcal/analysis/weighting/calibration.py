@@ -1,7 +1,7 @@
 """Weights for one real data set: `calibrate` and its result."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import jax
@@ -17,7 +17,7 @@ from jaxcal.analysis.weighting.tolerances import set_method
 from jaxcal.core.weights.distances import Distance
 from jaxcal.core.weights.problem import Status
 from jaxcal.core.weights.solution import solve
-from jaxcal.display import as_html, as_text, count_of, label_remarks, warn
+from jaxcal.display import as_html, as_text, count_of, label_remarks, sort_remarks, warn
 from jaxcal.settings import IntervalSettings, MatchingSettings, MethodSettings
 
 
@@ -48,7 +48,8 @@ class Calibration:
         The columns are `statistic`, `target`, `before`, `after` and `tolerance`; `smd_before`
         and `smd_after`, the differences from the target in the patients' standard deviations
         (of the squared deviation, for an SD); and, if there is an outcome, the `bias` that each
-        remaining difference implies.
+        remaining difference implies. For a bound on a share, `target` is the most allowed, and
+        only an excess is a difference.
         """
         return balance_table(self._matching, self.weights, self._matching.outcome)
 
@@ -77,9 +78,13 @@ class Calibration:
             >>> fit.mean("y", interval="bca", target_size=300).upper  # doctest: +SKIP
         """
         label = f"Mean of {outcome}" if isinstance(outcome, str) else "Mean"
-        question = Question(self._matching.read_outcome(outcome), label)
+        remarks: list[str] = []
+        question = Question(self._matching.read_outcome(outcome, remarks), label)
         settings = IntervalSettings(interval, level, resamples, seed, target_size=target_size)
         estimate = run_core(self._matching, question, settings).describe(label)
+        # An estimate has no notes, so what was assumed of its outcome is a warning.
+        unsaid = [str(text) for text in remarks if text not in self._matching.notes]
+        estimate = replace(estimate, warnings=(*unsaid, *estimate.warnings))
         warn(estimate.warnings)
         return estimate
 
@@ -90,10 +95,20 @@ class Calibration:
         return pd.DataFrame({"weight": self.weights, "scaled_weight": scaled}, index=index)
 
     def __repr__(self) -> str:
-        return as_text(heading_of(self), self.balance, label_remarks(self.warnings, self.notes))
+        return as_text(heading_of(self), self.balance, self._remarks())
 
     def _repr_html_(self) -> str:
-        return as_html(heading_of(self), self.balance, label_remarks(self.warnings, self.notes))
+        return as_html(heading_of(self), self.balance, self._remarks())
+
+    def _remarks(self) -> list[str]:
+        return [*describe_target(self), *label_remarks(self.warnings, self.notes)]
+
+
+def describe_target(fit: Calibration) -> list[str]:
+    """A line on the rows of the summary that made the target, if it was a table."""
+    targets = fit._matching.targets
+    size = "" if targets.size is None else f"; N = {targets.size:,.0f}"
+    return [f"Target: {targets.origin}{size}."] if targets.origin else []
 
 
 def weighted_rows(fit: Calibration) -> np.ndarray:
@@ -122,6 +137,7 @@ def calibrate(
     missing: str = "refuse",
     outcome: Column | None = None,
     models: Models | None = None,
+    tied_quantiles: str = "equality",
 ) -> Calibration:
     """Weight patients so that their covariates match a target population's. Works in float64.
 
@@ -143,6 +159,9 @@ def calibrate(
         missing: "refuse" rows with a missing value, or "drop" them: weight 0, and a note.
         outcome: A column name or (n,) values. Adds the implied bias to the balance table.
         models: `OutcomeModels`, or their file, whose mean predictions `target` holds.
+        tied_quantiles: "equality" puts exactly half the weight above a median, as maicplus does.
+            "bounds" puts at most half above and at most half below, which is all that a median
+            says when patients sit on it. Likewise for other quantiles.
 
     Raises:
         InputError: The input cannot be used.
@@ -153,7 +172,7 @@ def calibrate(
         >>> calibrate(patients, {"age": 62}).weights.round(3)
         array([0.238, 0.323, 0.438])
     """
-    settings = MatchingSettings(match, base_weights, models, missing)
+    settings = MatchingSettings(match, base_weights, models, missing, tied_quantiles)
     matching = prepare_matching(data, target, settings, outcome)
     matching = set_method(matching, MethodSettings(method, solver, bounds, tolerance))
     fit = describe_weights(matching, find_weights(matching))
@@ -162,10 +181,10 @@ def calibrate(
 
 
 def describe_weights(matching: Matching, weights: np.ndarray) -> Calibration:
-    cautions, ess = weight_cautions(matching, weights), effective_size(weights)
-    return Calibration(
-        weights, ess, matching.method_name, matching.notes, cautions, _matching=matching
-    )
+    cautions, notes = sort_remarks(matching.notes)
+    cautions += weight_cautions(matching, weights)
+    ess = effective_size(weights)
+    return Calibration(weights, ess, matching.method_name, notes, cautions, _matching=matching)
 
 
 def find_weights(matching: Matching) -> np.ndarray:

@@ -12,6 +12,8 @@ from jaxcal.analysis.weighting.feasibility import (
     find_conflict,
 )
 from jaxcal.analysis.weighting.matching import Matching
+from jaxcal.analysis.weighting.quantiles import ADVICE
+from jaxcal.display import count_of
 from jaxcal.errors import InfeasibleError, InputError
 
 # A weight below this share of its base weight counts as 0, for a method that forbids 0.
@@ -47,6 +49,12 @@ def explain_failure(matching: Matching, proved: bool = False) -> InfeasibleError
     lines += [f"  {_describe_range(matching, column)}" for column in conflict[:_MOST_LISTED]]
     if (matching.kept != matching.complete).any():
         lines.append(f"The ranges are of the {matching.kept.sum():,} patients not excluded.")
+    for feature in (matching.targets.features[column] for column in conflict[:_MOST_LISTED]):
+        if feature.tied and not feature.bound:
+            lines.append(
+                f"Ties: {count_of(feature.tied, 'patient')} at {feature.name} = "
+                f"{feature.threshold:g} count as not above it. To allow for ties, give {ADVICE}."
+            )
     return InfeasibleError("\n".join([*lines, *remedies]))
 
 
@@ -85,7 +93,7 @@ def _not_converged(matching: Matching, clause: str) -> InputError:
 
 def _state_cause(matching: Matching, conflict: list[int], *, on_edge: bool, jointly: bool) -> str:
     distance = matching.distance
-    listed = _join([matching.targets.features[column].name for column in conflict])
+    listed = _join([matching.targets.features[column].label for column in conflict])
     if on_edge:
         return (
             f"There is no solution for {listed}: the target lies on the edge of the data, where "
@@ -106,7 +114,7 @@ def _describe_range(matching: Matching, column: int) -> str:
     low, high = values.min(), values.max()
     # Four figures of the range itself, however large its offset.
     digits = 15 if high == low else 4 + int(math.log10(1 + 10 * abs(high) / (high - low)))
-    text = f"{feature.name}: the target is {feature.published:.12g}"
+    text = f"{feature.label}: the target is {feature.published:.12g}"
     if feature.kind == "quantile" or feature.level is not None:
         having = f"{values.sum():,.0f} of {len(values):,} patients"
         return f"{text} for the {feature.statistic}; the data has {having}."
@@ -123,20 +131,22 @@ def _list_remedies(
         return ["Choose the method 'entropy' or 'stable', or allow a small tolerance."]
     features = matching.targets.features
     nearest = matching.targets.values + approach.point * scales
-    needed = matching.allowed_imbalance() + approach.excess * scales
-    points, tolerances = [], []
+    needed = matching.allowed_imbalance() + approach.excess * scales - matching.targets.slack
+    points, tolerances = [], dict[str, float]()
     for column in np.flatnonzero(approach.excess):
         feature, value = features[column], nearest[column]
         # Enough digits to tell the point from the target, however large their common offset.
         digits = max(0, 3 - math.floor(math.log10(approach.excess[column] * scales[column])))
         value = math.sqrt(max(value, 0)) if feature.kind == "sd" else value
-        points.append(f"{feature.name} = {round(value, digits) + 0.0:.15g}")
-        tolerances.append(f"{feature.name}={_round_up(feature.to_own_units(needed[column])):g}")
+        points.append(f"{feature.label} = {round(value, digits) + 0.0:.15g}")
+        least = _round_up(feature.to_own_units(needed[column]))
+        tolerances[feature.name] = max(least, tolerances.get(feature.name, 0))
     if not points:
         return [_ADVICE]
+    listed = ",".join(f"{name}={least:g}" for name, least in tolerances.items())
     return [
         f"The nearest reachable target has {', '.join(points)}.",
-        f"The smallest tolerance that works is about {','.join(tolerances)}.",
+        f"The smallest tolerance that works is about {listed}.",
         _ADVICE,
     ]
 

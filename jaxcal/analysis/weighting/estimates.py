@@ -1,6 +1,6 @@
 """An estimate and its interval from calibrated patients: the front end of the core's `infer`."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
 from typing import NamedTuple
 
@@ -21,6 +21,10 @@ from jaxcal.errors import InfeasibleError, InputError
 from jaxcal.settings import IntervalSettings
 
 _ROUNDING = 1e-10
+_SURVEY_WITH_BOUNDS = (
+    "The survey interval takes every target as met exactly, so it is too narrow where a tied "
+    "quantile's bound is not reached. Use the interval 'small-sample'."
+)
 _NOT_FINITE = {
     "RR": "The risk ratio is not finite, as when an arm has no events. Use the measure RD.",
     "OR": "The odds ratio is not finite, as when an arm has no events, or nothing but events. "
@@ -105,6 +109,7 @@ class Run(NamedTuple):
     plan: Plan
     result: Inference
     patients: int
+    cautions: tuple[str, ...] = ()
 
     def refuse_misleading(self) -> None:
         _refuse_misleading(self.result, self.plan)
@@ -112,7 +117,8 @@ class Run(NamedTuple):
     def describe(self, label: str) -> Estimate:
         """The estimate with its cautions, unless it would mislead."""
         self.refuse_misleading()
-        return _describe(self.result, self.plan, label, self.patients)
+        estimate = _describe(self.result, self.plan, label, self.patients)
+        return replace(estimate, warnings=(*estimate.warnings, *self.cautions))
 
 
 def run_core(
@@ -136,7 +142,9 @@ def run_core(
     if not adjusted:
         zeros = jax.tree.map(np.zeros_like, {"x": sample.x, "target": sample.target})
         sample = sample._replace(**zeros)
-    return Run(plan, infer_once(plan, sample, seed), int(np.count_nonzero(rows)))
+    overstates = adjusted and plan.intervals == ("survey",) and matching.targets.slack.any()
+    cautions = (_SURVEY_WITH_BOUNDS,) if overstates else ()
+    return Run(plan, infer_once(plan, sample, seed), int(np.count_nonzero(rows)), cautions)
 
 
 def _plan_for(matching: Matching, measure: str, settings: IntervalSettings) -> Plan:

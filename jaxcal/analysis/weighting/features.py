@@ -10,13 +10,14 @@ import pandas as pd
 from jaxcal.errors import InfeasibleError, InputError, suggest
 from jaxcal.files.columns import binary, find_optional_column
 from jaxcal.files.origins import quote_some, source_of
-from jaxcal.inputs.patients.covariates import find_level, is_text, level_indicator, quantities
+from jaxcal.inputs.patients.covariates import find_level, is_text, level_indicators, quantities
 
 _RELATIONS: dict[str, tuple[str, np.ufunc]] = {
     "quantile": (">", np.greater),
     "minimum": (">=", np.greater_equal),
     "maximum": ("<=", np.less_equal),
 }
+_LEAST_SHARE = -0.5  # Negative weights can make a share negative.
 _SMALL_TABLE = 20_000  # cells
 
 
@@ -30,14 +31,28 @@ class Feature(NamedTuple):
     level: str | None = None  # for the proportion with one level of a column
     threshold: float | None = None  # for a quantile, minimum or maximum, matched as a proportion
     mean_index: int | None = None  # for an SD, the place of its mean among the features
+    bound: str | None = None  # ">" or "<", if `published` is the most allowed on that side
+    tied: int = 0  # for a quantile, the patients whose value equals it
+
+    @property
+    def label(self) -> str:
+        """The two bounds of a quantile share its name."""
+        return f"{self.name} (below)" if self.bound == "<" else self.name
+
+    @property
+    def slack(self) -> float:
+        """A bound is a target with a tolerance, whose other end is too low to matter."""
+        return (self.published - _LEAST_SHARE) / 2 if self.bound else 0.0
 
     @property
     def target(self) -> float:
         """The mean that the feature's values must have."""
-        return self.published**2 if self.kind == "sd" else self.published
+        return self.published**2 if self.kind == "sd" else self.published - self.slack
 
     @property
     def statistic(self) -> str:
+        if self.bound:
+            return f"share with {self.column} {self.bound} {self.threshold:.10g}, at most"
         if self.threshold is not None:
             return f"share with {self.column} {_RELATIONS[self.kind][0]} {self.threshold:.10g}"
         if self.level is not None:
@@ -73,21 +88,34 @@ def locate_covariate(table: pd.DataFrame, stem: str, name: str) -> tuple[Hashabl
     return found
 
 
+def is_small_and_numeric(table: pd.DataFrame) -> bool:
+    return table.size <= _SMALL_TABLE and table.to_numpy().dtype.kind == "f"
+
+
 def evaluate_features(table: pd.DataFrame, features: list[Feature]) -> np.ndarray:
     """(n, p) each feature's value for each patient; not finite where the covariate is missing."""
     plain = all(feature.kind == "mean" and feature.level is None for feature in features)
-    if plain and table.size <= _SMALL_TABLE and (cells := table.to_numpy()).dtype.kind == "f":
+    if plain and is_small_and_numeric(table):
         # Taking columns from pandas one by one costs more than solving a small problem.
-        return cells[:, [table.columns.get_loc(one.column) for one in features]].astype(float)
+        return table.to_numpy()[:, [table.columns.get_loc(one.column) for one in features]].astype(
+            float
+        )
     x = np.empty((len(table), len(features)), order="F")
+    levels: dict[Hashable, list[int]] = {}
     for place, feature in enumerate(features):
-        x[:, place] = _evaluate(table, feature, features)
+        if feature.level is None:
+            x[:, place] = _evaluate(table, feature, features)
+        else:
+            levels.setdefault(feature.column, []).append(place)
+    for label, places in levels.items():
+        indicators = level_indicators(table[label], [str(features[one].level) for one in places])
+        for place, values in zip(places, indicators, strict=True):
+            _check_level(table, features[place], values)
+            x[:, place] = values
     return x
 
 
 def _evaluate(table: pd.DataFrame, feature: Feature, features: list[Feature]) -> np.ndarray:
-    if feature.level is not None:
-        return _indicate_level(table, feature, feature.level)
     if feature.kind in ("mean", "proportion"):
         try:
             return (quantities if feature.kind == "mean" else binary)(table, feature.column)
@@ -100,11 +128,12 @@ def _evaluate(table: pd.DataFrame, feature: Feature, features: list[Feature]) ->
     if feature.mean_index is not None:
         # About the target's mean, so that an offset in the covariate costs no precision.
         return (values - features[feature.mean_index].published) ** 2
-    holds = _RELATIONS[feature.kind][1](values, feature.threshold)
+    relation = np.less if feature.bound == "<" else _RELATIONS[feature.kind][1]
+    holds = relation(values, feature.threshold)
     return np.where(np.isfinite(values), holds, np.nan)
 
 
-def _indicate_level(table: pd.DataFrame, feature: Feature, level: str) -> np.ndarray:
+def _check_level(table: pd.DataFrame, feature: Feature, values: np.ndarray) -> None:
     if feature.kind not in ("mean", "proportion"):
         raise InputError(
             f"{feature.name}: a level of a column has a proportion, no {feature.kind}."
@@ -114,12 +143,10 @@ def _indicate_level(table: pd.DataFrame, feature: Feature, level: str) -> np.nda
             f"{feature.name} is a proportion, so must lie between 0 and 1, not "
             f"{feature.published:g}. Write 49% as 0.49."
         )
-    values = level_indicator(table[feature.column], level)
     if feature.published > 0 and not (values == 1).any():
         raise InfeasibleError(
             f"The target is infeasible. {feature.name} is {feature.published:.4g}, but no patient "
-            f"has the level {level!r} of {feature.column}. The levels present are "
+            f"has the level {feature.level!r} of {feature.column}. The levels present are "
             f"{quote_some(table[feature.column].dropna().unique())}. Mend the spelling, merge "
             "levels, or leave this target out."
         )
-    return values

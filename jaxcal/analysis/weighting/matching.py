@@ -6,14 +6,16 @@ import numpy as np
 
 from jaxcal import names
 from jaxcal.accepted import Column, Target
+from jaxcal.analysis.weighting.doubts import list_doubts
 from jaxcal.analysis.weighting.padding import pad_rows, padded_size
-from jaxcal.analysis.weighting.patients import PatientData, read_patients, read_values
+from jaxcal.analysis.weighting.patients import PatientData, Patients, read_patients, read_values
 from jaxcal.analysis.weighting.targets import Targets, build_targets
 from jaxcal.core.estimators.sample import Sample
 from jaxcal.core.weights.distances import Distance, choose_distance
 from jaxcal.display import count_of
 from jaxcal.errors import InfeasibleError, InputError
-from jaxcal.files.columns import describe_rows
+from jaxcal.files.columns import describe_rows, find_column
+from jaxcal.inputs.patients.adam import fill_flags
 from jaxcal.settings import MatchingSettings, MethodSettings
 
 
@@ -80,13 +82,15 @@ class Matching(NamedTuple):
         return np.array([weighted_sd(column[rows], shares) for column in self.targets.x.T])
 
     def allowed_imbalance(self) -> np.ndarray:
-        """(p,) the tolerance in force, whether given or the method's own."""
+        """(p,) the tolerance in force, given or the method's own, with any bound's slack."""
         if self.tolerance is not None:
             return self.tolerance
-        return self.distance.default_tolerance * self.spreads(self.kept)
+        slack = self.targets.slack
+        return np.where(slack > 0, slack, self.distance.default_tolerance * self.spreads(self.kept))
 
-    def read_outcome(self, outcome: Column) -> np.ndarray:
-        values, name = read_values(self.targets.patients, outcome, "outcome")
+    def read_outcome(self, outcome: Column, notes: list[str]) -> np.ndarray:
+        patients = _with_flag(self.targets.patients, outcome, notes)
+        values, name = read_values(patients, outcome, "outcome")
         self._require_complete(values, name, self.kept)
         return values
 
@@ -98,6 +102,12 @@ class Matching(NamedTuple):
                 "Fill the values in, or leave these patients out before the weights are found: "
                 "calibrate(..., outcome=..., missing='drop')."
             )
+
+
+def _with_flag(patients: Patients, outcome: Column, notes: list[str]) -> Patients:
+    if isinstance(patients, np.ndarray) or not isinstance(outcome, str):
+        return patients
+    return fill_flags(patients, [find_column(patients, outcome)], notes)
 
 
 def select_rows(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -113,26 +123,33 @@ def weighted_sd(values: np.ndarray, weights: np.ndarray) -> float:
 
 
 def prepare_matching(
-    data: PatientData, target: Target, settings: MatchingSettings, outcome: Column | None = None
+    data: PatientData,
+    target: Target,
+    settings: MatchingSettings,
+    outcome: Column | None = None,
+    arm: str | None = None,
 ) -> Matching:
-    """Read and check the patients and the target. `set_method` says how they are to be matched."""
+    """Read and check the patients and the target. `set_method` says how they are to be matched.
+
+    `arm` is the label of the summary's row to prefer.
+    """
     drop = names.canonical("choice for missing", settings.missing, ("refuse", "drop")) == "drop"
     patients = read_patients(data, settings.models)
-    targets = build_targets(patients, target, settings.match)
+    targets = build_targets(patients, target, settings, arm)
 
-    columns = {}
+    columns, notes = {}, list(targets.notes)
     base = values = None
     if settings.base_weights is not None:
         base, name = read_values(patients, settings.base_weights, "base weight")
         columns[name] = base
     if outcome is not None:
-        values, name = read_values(patients, outcome, "outcome")
+        values, name = read_values(_with_flag(patients, outcome, notes), outcome, "outcome")
         columns[name] = values
-    notes = list(targets.notes)
     complete = _find_complete_rows(targets, columns, drop, notes)
     if base is not None:
         complete = _leave_out_weightless(targets, base, complete, notes)
     kept = _exclude_by_target(targets, complete, notes)
+    notes += list_doubts(targets, complete, kept)
     return Matching(targets, complete, kept, base, values, tuple(notes))
 
 

@@ -42,7 +42,10 @@ def read_patients(data: PatientData, models: Models | None = None) -> Patients:
         return patients
     models = models if isinstance(models, OutcomeModels) else load_models(models)
     table = as_frame(patients)
-    return table.assign(**models.predict(table))
+    predictions = models.predict(table)
+    table = table.assign(**predictions)
+    table.attrs["models"] = tuple(predictions)
+    return table
 
 
 def as_frame(patients: Patients) -> pd.DataFrame:

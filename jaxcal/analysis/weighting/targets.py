@@ -3,20 +3,36 @@
 import math
 import os
 from collections.abc import Hashable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from jaxcal import names
 from jaxcal.accepted import Target
-from jaxcal.analysis.weighting.features import Feature, evaluate_features, locate_covariate
+from jaxcal.analysis.weighting.features import (
+    Feature,
+    evaluate_features,
+    is_small_and_numeric,
+    locate_covariate,
+)
 from jaxcal.analysis.weighting.padding import pad_rows, padded_size
 from jaxcal.analysis.weighting.patients import Patients, as_floats, as_frame
+from jaxcal.analysis.weighting.quantiles import allow_for_ties
 from jaxcal.errors import InputError, suggest
 from jaxcal.files.columns import find_optional_column, name_key
-from jaxcal.inputs.published.summaries import Statistic, Summary, is_summary_column, read_summary
+from jaxcal.inputs.patients.adam import fill_flags
+from jaxcal.inputs.patients.covariates import find_level
+from jaxcal.inputs.published.summaries import (
+    Statistic,
+    Summary,
+    check_number,
+    is_summary_column,
+    read_summary,
+)
+from jaxcal.settings import QUANTILE_RULES, MatchingSettings
 
-MOST_TARGETS = 5000
 _ROUNDING = 0.005  # of a proportion published as a whole percentage
 
 
@@ -27,6 +43,12 @@ class Targets(NamedTuple):
     values: np.ndarray  # (p,) the means that they must have
     size: float | None  # the number of patients behind the target, if it says
     notes: tuple[str, ...]
+    origin: str = ""  # the rows of the summary, in words, if the target was a table
+
+    @property
+    def slack(self) -> np.ndarray:
+        """(p,) the part of the core's tolerance that turns a target into a bound."""
+        return np.array([feature.slack for feature in self.features])
 
     @property
     def x(self) -> np.ndarray:
@@ -51,9 +73,14 @@ class Targets(NamedTuple):
 
 
 def build_targets(
-    patients: Patients, target: Target, match: str | Sequence[str] | None = None
+    patients: Patients, target: Target, settings: MatchingSettings, arm: str | None = None
 ) -> Targets:
-    """Read a mapping, a published summary or an array of means against the patients' columns."""
+    """Read a mapping, a published summary or an array of means against the patients' columns.
+
+    `arm` is the label of the summary's row to prefer.
+    """
+    match = settings.match
+    rule = names.canonical("rule for tied quantiles", settings.tied_quantiles, QUANTILE_RULES)
     if isinstance(target, pd.Series) and not isinstance(target.index, pd.RangeIndex):
         target = target.to_dict()
     if isinstance(match, str):
@@ -69,15 +96,21 @@ def build_targets(
     if isinstance(target, Mapping):
         summary = _read_mapping(table, target, match)
     else:
-        summary = read_summary(target, match)
-    features = _link_means([_as_feature(table, statistic) for statistic in summary.statistics])
+        summary = read_summary(target, match, arm, partial(_is_covariate, table))
+    check_number(len(summary.statistics))
+    notes = [*table.attrs["notes"], *summary.notes]
+    features = [_as_feature(table, statistic) for statistic in summary.statistics]
+    table = fill_flags(table, _with_gaps(table, features), notes)
+    features = _link_means(allow_for_ties(table, features, rule == "bounds", notes))
     _check_targets(features)
     x = evaluate_features(table, features)
-    notes = (*table.attrs["notes"], *summary.notes, *_mend_rounding(features, x))
+    notes += _mend_rounding(features, x)
     values = np.array([feature.target for feature in features])
     padded = pad_rows(x, padded_size(len(x)))
+    is_file = summary.rows and summary.source != "target"
+    origin = f"{summary.source}, {summary.rows}" if is_file else summary.rows
     return Targets(
-        table, tuple(features), padded, values, summary.size, tuple(dict.fromkeys(notes))
+        table, tuple(features), padded, values, summary.size, tuple(dict.fromkeys(notes)), origin
     )
 
 
@@ -89,6 +122,19 @@ def find_name(name: Hashable, known: Sequence[Hashable], role: str) -> int:
     if name_key(name) not in keys:
         raise InputError(f"{role} names {name!r}, which is not a target. {suggest(name, known)}")
     return keys.index(name_key(name))
+
+
+def _with_gaps(table: pd.DataFrame, features: list[Feature]) -> list[Hashable]:
+    """The columns that may have blanks. Taking each from pandas costs more than a small solve."""
+    return (
+        []
+        if is_small_and_numeric(table) and np.isfinite(table.to_numpy()).all()
+        else [one.column for one in features]
+    )
+
+
+def _is_covariate(table: pd.DataFrame, name: str) -> bool:
+    return find_optional_column(table, name) is not None or find_level(table, name) is not None
 
 
 def _is_indicator(column: np.ndarray) -> bool:
@@ -137,13 +183,14 @@ def _read_mapping(table: pd.DataFrame, target: Mapping, match: Sequence[str] | N
     statistics = [
         one._replace(column=spelt.get(one.column, one.column)) for one in summary.statistics
     ]
-    return summary._replace(statistics=tuple(statistics))
+    return summary._replace(statistics=tuple(statistics), rows="")
 
 
 def _as_number(key: Hashable, value: Any) -> float:
     try:
-        if isinstance(value, str) and value.rstrip().endswith("%"):
-            return float(value.rstrip("% ")) / 100
+        if isinstance(value, str):
+            text = value.replace("·", ".").rstrip()
+            return float(text.rstrip("% ")) / (100 if text.endswith("%") else 1)
         return float(value)
     except (TypeError, ValueError):
         raise InputError(f"The target {key!r} must be one number, not {value!r}.") from None
@@ -168,8 +215,7 @@ def _link_means(features: list[Feature]) -> list[Feature]:
 
 
 def _check_targets(features: Sequence[Feature]) -> np.ndarray:
-    if not 0 < len(features) <= MOST_TARGETS:
-        raise InputError(f"Give 1 to {MOST_TARGETS:,} targets to match, not {len(features):,}.")
+    check_number(len(features))
     for feature in features:
         if not math.isfinite(feature.published):
             raise InputError(

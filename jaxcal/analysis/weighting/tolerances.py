@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 import jax
 import numpy as np
@@ -15,6 +16,8 @@ from jaxcal.analysis.weighting.patients import Models, PatientData, as_floats
 from jaxcal.analysis.weighting.targets import find_name
 from jaxcal.core.estimators.tolerances import LEVELS, Path, trace_path
 from jaxcal.core.weights.distances import Distance
+from jaxcal.core.weights.solution import solve
+from jaxcal.display import sort_remarks, warn
 from jaxcal.errors import InputError
 from jaxcal.settings import MatchingSettings, MethodSettings
 
@@ -29,18 +32,24 @@ def set_method(matching: Matching, settings: MethodSettings) -> Matching:
     solver = names.canonical("solver", settings.solver, names.SOLVERS)
     matching = matching._replace(method=replace(settings, method=method, solver=solver))
     tolerance = settings.tolerance
+    slack = matching.targets.slack
     if tolerance is None:
-        return matching
+        return (
+            matching._replace(tolerance=matching.allowed_imbalance()) if slack.any() else matching
+        )
     if isinstance(tolerance, str):
         rule = names.canonical("rule for the tolerance", tolerance, ("auto", "outcome"))
         return _choose_by_bootstrap(matching, by_outcome=rule == "outcome")
-    features = matching.targets.features
+    # A quantile's two bounds take one tolerance, so the second is not counted.
+    is_second = np.array([feature.bound == "<" for feature in matching.targets.features])
+    features = [feature for feature in matching.targets.features if feature.bound != "<"]
     if isinstance(tolerance, pd.Series) and not isinstance(tolerance.index, pd.RangeIndex):
         tolerance = tolerance.to_dict()
     if isinstance(tolerance, Mapping):
         known = [feature.name for feature in features]
         places = [find_name(name, known, "tolerance") for name in tolerance]
-        allowed, given = matching.allowed_imbalance(), _checked(list(tolerance.values()))
+        allowed = (matching.allowed_imbalance() - slack)[~is_second]
+        given = _checked(list(tolerance.values()))
     else:
         places = list(range(len(features)))
         allowed, given = np.zeros(len(features)), _checked(tolerance)
@@ -51,6 +60,7 @@ def set_method(matching: Matching, settings: MethodSettings) -> Matching:
         )
     for place, value in zip(places, np.broadcast_to(given, len(places)), strict=True):
         allowed[place] = features[place].from_own_units(value)
+    allowed = allowed[np.cumsum(~is_second) - 1] + slack
     # Exact balance has a cheaper program of its own.
     exact = not allowed.any() and not matching.distance.default_tolerance
     return matching._replace(tolerance=None if exact else allowed)
@@ -69,6 +79,7 @@ def tolerance_path(
     match: str | Sequence[str] | None = None,
     missing: str = "refuse",
     models: Models | None = None,
+    tied_quantiles: str = "equality",
 ) -> pd.DataFrame:
     """The trade between effective sample size and imbalance, from one batched solve.
 
@@ -76,7 +87,8 @@ def tolerance_path(
         levels: The tolerances to try, in each covariate's standard deviations.
         outcome: A column name or (n,) values. Each level is then tighter for the covariates that
             move the outcome more, as with `tolerance="outcome"`.
-        data, target, method, solver, base_weights, bounds, match, missing, models: As `calibrate`.
+        data, target, method, solver, base_weights, bounds, match, missing, models, tied_quantiles:
+            As in `calibrate`. Bounds from tied quantiles hold at every level.
 
     Returns:
         A row for each `level`, with its `ess`; the `max_imbalance` and `mean_imbalance` left, in
@@ -87,7 +99,7 @@ def tolerance_path(
     Example:
         >>> tolerance_path(patients, {"age": 62.5}).plot("max_imbalance", "ess")  # doctest: +SKIP
     """
-    settings = MatchingSettings(match, base_weights, models, missing)
+    settings = MatchingSettings(match, base_weights, models, missing, tied_quantiles)
     matching = prepare_matching(data, target, settings, outcome)
     matching = set_method(matching, MethodSettings(method, solver, bounds))
     grid = np.atleast_1d(_checked(levels, "levels"))
@@ -105,11 +117,13 @@ def tolerance_path(
             "chosen": (np.arange(len(grid)) == best) & np.isfinite(path.score),
             "tolerance": [
                 {f.name: float(f.to_own_units(d)) for f, d in zip(features, row, strict=True)}
-                for row in np.asarray(path.tolerance)
+                for row in np.asarray(path.tolerance) - matching.targets.slack
             ],
         }
     )
-    table.attrs["notes"] = list(matching.notes)
+    cautions, notes = sort_remarks(matching.notes)
+    table.attrs |= {"notes": list(notes), "warnings": list(cautions)}
+    warn(cautions)
     return table
 
 
@@ -136,10 +150,29 @@ def _choose_by_bootstrap(matching: Matching, by_outcome: bool) -> Matching:
 def _trace(matching: Matching, levels: np.ndarray, by_outcome: bool) -> tuple[Path, int]:
     outcome = np.zeros(len(matching.kept)) if matching.outcome is None else matching.outcome
     sample = matching.sample(matching.kept, outcome=outcome)
+    is_bound = matching.targets.slack > 0
+    if is_bound.any():
+        # A bound is not tuned, so its column is blanked while the others' tolerances are scored.
+        sample = sample._replace(x=sample.x * ~is_bound, target=sample.target * ~is_bound)
     with jax.enable_x64(True):
         # One fixed key, so that the same data always get the same weights.
-        key = jax.random.key(0)
+        key = jax.random.key(0, impl="threefry2x32")
         path = trace_path(
             sample, levels, key, matching.distance, matching.method.solver, by_outcome
         )
+        if is_bound.any():
+            path = _within_bounds(matching, jax.device_get(path))
         return jax.device_get(path), int(path.best)
+
+
+def _within_bounds(matching: Matching, path: Path) -> Path:
+    """The path with each level's weights found again, under the bounds too."""
+    slack, spreads = matching.targets.slack, matching.spreads(matching.kept)
+    arrays, tolerances = matching.problem(matching.kept), path.tolerance + slack
+    solver = partial(solve, method=matching.distance, solver=matching.method.solver)
+    weights = np.array([solver(**arrays | {"tolerance": one}).weights for one in tolerances])
+    gaps = weights @ arrays["x"] - arrays["target"] - slack
+    gaps = np.where(slack > 0, np.maximum(gaps, 0), gaps) / np.where(spreads > 0, spreads, np.inf)
+    ess = 1 / (weights**2).sum(axis=1)
+    score = np.where(np.isnan(ess), np.nan, path.score)
+    return Path(*map(jax.numpy.asarray, (tolerances, ess, gaps, score)))

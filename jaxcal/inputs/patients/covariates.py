@@ -1,17 +1,19 @@
 """A column of the patient data as numbers: its own values, or the indicator of one level."""
 
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 
 import numpy as np
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
-from jaxcal.errors import InputError
+from jaxcal.errors import Caution, InputError
 from jaxcal.files import spellings
 from jaxcal.files.columns import binary, level_key, level_keys, name_key, numbers
 from jaxcal.files.origins import quote_some
 
 _SAMPLED = 1000  # distinct values, enough to tell words from numbers
+_FEWEST_TO_JUDGE = 10
+_CODES = (-9, -99, -999, -9999, 99, 999, 9999)  # common for a missing value
 
 
 def quantities(table: pd.DataFrame, label: Hashable) -> np.ndarray:
@@ -30,6 +32,22 @@ def quantities(table: pd.DataFrame, label: Hashable) -> np.ndarray:
         return binary(table, label)
 
 
+def check_codes(label: Hashable, values: np.ndarray) -> list[str]:
+    """A caution if the least or greatest value is a code such as -99, far from all the others."""
+    for code in (values.min(), values.max()):
+        if code in _CODES and len(rest := values[values != code]) >= _FEWEST_TO_JUDGE:
+            gap = np.abs(rest - code).min()
+            if gap > 2 * np.ptp(rest) > 0 or code < -9 < 0 <= rest.min():
+                return [
+                    Caution(
+                        f"Column {label!r} is {code:g} in {len(values) - len(rest):,} row(s), and "
+                        f"otherwise {rest.min():g} to {rest.max():g}. It counts as a number: if it "
+                        "means missing, empty those cells."
+                    )
+                ]
+    return []
+
+
 def is_text(column: pd.Series) -> bool:
     """Whether a column holds words, and not numbers with a stray word among them."""
     if is_numeric_dtype(column):
@@ -40,8 +58,15 @@ def is_text(column: pd.Series) -> bool:
 
 def level_indicator(column: pd.Series, level: str) -> np.ndarray:
     """(n,) 1 where the column has the level in any spelling, 0 elsewhere, NaN where missing."""
-    keys = level_keys(column)
-    return np.where(keys == "", np.nan, np.isin(keys, _spellings_of(level)))
+    return level_indicators(column, [level])[0]
+
+
+def level_indicators(column: pd.Series, levels: list[str]) -> list[np.ndarray]:
+    """`level_indicator` for several levels, with one pass over the column's text."""
+    codes, keys = pd.factorize(level_keys(column))
+    present, absent = set(keys), np.where(keys == "", np.nan, 0)
+    wanted = (spellings_of(level, present) for level in levels)
+    return [(absent + [key in spelt for key in keys])[codes] for spelt in wanted]
 
 
 def find_level(table: pd.DataFrame, stem: str) -> tuple[Hashable, str] | None:
@@ -63,7 +88,7 @@ def find_level(table: pd.DataFrame, stem: str) -> tuple[Hashable, str] | None:
     holders = {
         label: spelt
         for label, column in table.items()
-        if is_text(column) and (spelt := _as_in_column(column, key)) is not None
+        if is_text(column) and (spelt := _as_in_column(column, key, loosely=False)) is not None
     }
     if len(holders) > 1:
         raise InputError(
@@ -73,14 +98,16 @@ def find_level(table: pd.DataFrame, stem: str) -> tuple[Hashable, str] | None:
     return next(iter(holders.items()), absent)
 
 
-def _spellings_of(level: str) -> list[str]:
-    """In a name, the point of the level 2.5 has become an underscore."""
-    return [level_key(level), level_key(level.replace("_", "."))]
+def spellings_of(level: str, present: Collection[str]) -> set[str]:
+    """The keys that mean a level. In a name, the point of 2.5 has become an underscore."""
+    return spellings.synonyms(level_key(level), present) | {level_key(level.replace("_", "."))}
 
 
-def _as_in_column(column: pd.Series, level: str) -> str | None:
-    wanted = _spellings_of(level)
-    for value in column.dropna().unique()[:_SAMPLED]:
-        if level_key(value) in wanted:
-            return level_key(value) if isinstance(value, float) else str(value).strip()
+def _as_in_column(column: pd.Series, level: str, loosely: bool = True) -> str | None:
+    values = column.dropna().unique()[:_SAMPLED].tolist()[::-1]
+    spelt = {level_key(value): value for value in values}
+    own = [level_key(level), level_key(level.replace("_", "."))]
+    for key in [*own, *(sorted(spellings_of(level, spelt)) if loosely else ())]:
+        if key in spelt:
+            return key if isinstance(spelt[key], float) else str(spelt[key]).strip()
     return None

@@ -3,13 +3,19 @@
 import re
 from collections.abc import Hashable
 
+import numpy as np
 import pandas as pd
 from pandas.api.types import is_float_dtype
 
-from jaxcal.errors import InputError
+from jaxcal.errors import Caution, InputError
 from jaxcal.files.columns import find_column, find_optional_column
 from jaxcal.files.origins import quote_some, source_of
 from jaxcal.files.spellings import ARM_NAMES, IDENTIFIER_NAMES, as_cells, name_key, without
+
+_UNCHANGING = ("age", "sex", "gender", "race")
+# Arms that are numbered from the start may well agree in these.
+_BOOKKEEPING = re.compile(r".*(id|no|num|number|seq)|(site|cent|block|pair|row|index|column).*")
+_COINCIDENCE = 0.01
 
 
 def find_identifiers(frames: list[pd.DataFrame], name: Hashable | None) -> list[Hashable]:
@@ -39,7 +45,9 @@ def identifier_keys(column: pd.Series) -> pd.Series:
     return without(as_cells(column), ("",)).to_pandas(types_mapper=pd.ArrowDtype)
 
 
-def within_arms(frame: pd.DataFrame, keys: pd.Series, notes: list[str]) -> pd.Series:
+def within_arms(
+    frame: pd.DataFrame, identifier: Hashable, keys: pd.Series, notes: list[str]
+) -> pd.Series:
     """Keys that tell patients apart in a lone table that numbers each arm from the start."""
     if keys.dropna().is_unique:
         return keys
@@ -48,12 +56,60 @@ def within_arms(frame: pd.DataFrame, keys: pd.Series, notes: list[str]) -> pd.Se
             arms = identifier_keys(frame[label])
             combined = keys.astype("string") + " in arm " + arms.astype("string")
             if combined.dropna().is_unique:
+                _refuse_crossover(frame, identifier, label, keys)
                 notes.append(
                     f"{source_of(frame)}: identifiers repeat between the arms in {label!r}, so "
                     "each row is taken as a patient of its own."
                 )
                 return combined
     return keys
+
+
+def check_repeats(frame: pd.DataFrame) -> list[str]:
+    """Remarks on repeated identifiers in a table that is used as it is, without `join_tables`."""
+    labels = {name_key(label): label for label in frame}
+    label = next((labels[key] for key in IDENTIFIER_NAMES if key in labels), None)
+    if label is None or frame.attrs.get("one_row_each") or frame[label].is_unique:
+        return []
+    notes: list[str] = []
+    keys = within_arms(frame, label, identifier_keys(frame[label]), notes).dropna()
+    if keys.is_unique:
+        return notes
+    return [
+        Caution(
+            f"{source_of(frame)} has {len(keys):,} rows for {keys.nunique():,} values of {label}, "
+            "and each row counts as a patient. Keep one row for each, such as one endpoint's."
+        )
+    ]
+
+
+def _refuse_crossover(
+    frame: pd.DataFrame, identifier: Hashable, arm: Hashable, keys: pd.Series
+) -> None:
+    """One patient in two arms shows in covariates that agree more than chance allows."""
+    patients = pd.factorize(keys)[0]
+    again = pd.Series(patients).duplicated().to_numpy() & (patients >= 0)
+    firsts = pd.Series(np.arange(len(frame))).groupby(patients).transform("first").to_numpy()[again]
+    agreeing, chance = [], 1.0
+    for label, column in frame.items():
+        key = name_key(label)
+        if label == identifier or key in IDENTIFIER_NAMES or _BOOKKEEPING.fullmatch(key):
+            continue
+        codes = pd.factorize(column.astype(str), use_na_sentinel=False)[0]
+        same = codes[again] == codes[firsts]
+        if key in _UNCHANGING and same.mean() < 0.5:
+            return
+        if same.all() and codes.any():
+            agreeing.append(label)
+            chance *= np.prod(np.bincount(codes)[codes[again]] / len(codes))
+    # USUBJID is unique to a patient by definition, so it takes less to believe it.
+    if agreeing and (chance < _COINCIDENCE or name_key(identifier) == "usubjid"):
+        raise InputError(
+            f"{source_of(frame)}: {identifier} {quote_some(frame[identifier][again])} appear in "
+            f"more than one arm of {arm!r} with the same {quote_some(agreeing)}, as in a crossover "
+            "trial, and would be counted twice. Keep one row for each patient, such as the first "
+            "period's. If they are different patients, give them different identifiers."
+        )
 
 
 def reconcile(keys: list[pd.Series], sources: list[str], notes: list[str]) -> list[pd.Series]:

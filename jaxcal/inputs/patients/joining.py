@@ -11,7 +11,7 @@ from pandas.api.types import is_numeric_dtype
 from jaxcal.errors import InputError
 from jaxcal.files.destinations import files_behind
 from jaxcal.files.origins import JoinRecord, Origin, list_some, quote_some, source_of
-from jaxcal.files.spellings import level_keys, name_key
+from jaxcal.files.spellings import level_keys, merged_keys, name_key
 from jaxcal.files.tables import TableLike, as_table
 from jaxcal.inputs.patients.endpoints import check_one_row_each, endpoint_columns, find_endpoint
 from jaxcal.inputs.patients.identifiers import (
@@ -64,18 +64,18 @@ def join_tables(
     ]
     if labels[0] is None:
         check_one_row_each(chosen[0], None, None)
-        return Joined(chosen[0], None, tuple(notes), {})
+        return _finish(chosen[0], None, notes, {})
 
     keys = [identifier_keys(frame[label]) for frame, label in zip(frames, labels, strict=True)]
     keys = reconcile(keys, sources, notes)
     chosen_keys = [k if mask is None else k[mask] for k, mask in zip(keys, masks, strict=True)]
     if len(frames) == 1:
-        chosen_keys = [within_arms(chosen[0], chosen_keys[0], notes)]
+        chosen_keys = [within_arms(chosen[0], labels[0], chosen_keys[0], notes)]
     for frame, label, table_keys in zip(chosen, labels, chosen_keys, strict=True):
         check_one_row_each(frame, label, table_keys)
     positions, left_out = _align(keys, masks, sources, endpoint)
     if len(frames) == 1:
-        return Joined(chosen[0], labels[0], tuple(notes), left_out)
+        return _finish(chosen[0], labels[0], notes, left_out)
     if not len(positions[0]):
         examples = "; ".join(
             f"{source} has {quote_some(frame[label].dropna()[:2]) or 'none'}"
@@ -84,8 +84,15 @@ def join_tables(
         raise InputError(f"No {labels[0]} is in every table: {examples}. Check the identifiers.")
     parts = _arrange(frames, positions, masks, endpoint)
     table = _merge_columns(parts, labels[0], notes)
-    table.attrs |= {"source": " + ".join(sources), "notes": notes, "files": files_behind(frames)}
-    return Joined(table, labels[0], tuple(notes), left_out)
+    table.attrs |= {"source": " + ".join(sources), "files": files_behind(frames)}
+    return _finish(table, labels[0], notes, left_out)
+
+
+def _finish(
+    table: pd.DataFrame, identifier: Hashable | None, notes: list[str], left_out: dict[str, int]
+) -> Joined:
+    table.attrs = {**table.attrs, "notes": notes, "one_row_each": True}
+    return Joined(table, identifier, tuple(notes), left_out)
 
 
 def _align(
@@ -185,7 +192,8 @@ def _differ(one: pd.Series, other: pd.Series) -> np.ndarray:
     if is_numeric_dtype(one) and is_numeric_dtype(other):
         left, right = (c.to_numpy(dtype=float, na_value=np.nan) for c in (one, other))
         return both & ~np.isclose(left, right, rtol=1e-9, atol=0)
-    return both & (level_keys(one) != level_keys(other))
+    left, right = np.split(merged_keys(np.concatenate([level_keys(one), level_keys(other)])), 2)
+    return both & (left != right)
 
 
 def _fill_gaps(

@@ -1,21 +1,20 @@
-"""The rows of a published table: one study, its arms and their total."""
+"""The rows of a published table: one study, and its arms."""
 
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 
 import numpy as np
 import pandas as pd
 
-from jaxcal.errors import InputError
-from jaxcal.files.columns import describe_rows, find_optional_column, numbers, refuse_cells
+from jaxcal.errors import Caution, InputError
+from jaxcal.files.columns import find_optional_column, numbers, refuse_cells
 from jaxcal.files.origins import quote_some, source_of
-from jaxcal.files.spellings import level_keys
+from jaxcal.files.spellings import IDENTIFIER_NAMES, level_keys, name_key
+from jaxcal.inputs.patients.covariates import is_text
 from jaxcal.inputs.published.headings import STUDY_NAMES
 
-_TOTAL = re.compile(
-    r"(grand_)?(totals?|overall|all|pooled|combined|both)"
-    r"(_(patients|subjects|participants|arms|groups|population))?(_?\(.*\))?[*:]?"
-)
+_PERHAPS_STUDY = re.compile(r".*(study|studies|trial|author|publication|reference).*|source|nct.*")
+_MOST_GROUPS = 10
 
 
 def check_one_study(frame: pd.DataFrame) -> None:
@@ -28,19 +27,22 @@ def check_one_study(frame: pd.DataFrame) -> None:
         )
 
 
-def find_totals(frame: pd.DataFrame, arm: Hashable | None) -> np.ndarray:
-    """Which rows are labelled as the total of the arms. An arm with two rows is an error."""
-    if arm is None:
-        return np.zeros(len(frame), dtype=bool)
-    keys = pd.Series(level_keys(frame[arm]))
-    totals = np.array([bool(_TOTAL.fullmatch(key)) for key in keys], dtype=bool)
-    repeated = (keys.mask(totals, "total").duplicated(keep=False) & (keys != "")).to_numpy()
-    if repeated.any():
-        raise InputError(
-            f"{source_of(frame)} has more than one row for {quote_some(frame[arm][repeated])} "
-            f"({describe_rows(frame, repeated)}). Keep one row for each arm."
-        )
-    return totals
+def check_unused(
+    frame: pd.DataFrame, unused: Iterable[Hashable], has_arms: bool, notes: list[str]
+) -> None:
+    """Warn of a column that is not read, but tells apart rows that are taken together."""
+    for label in unused:
+        levels = len(set(level_keys(frame[label])) - {""})
+        is_study = _PERHAPS_STUDY.fullmatch(name_key(label))
+        is_grouping = not has_arms and levels <= _MOST_GROUPS and is_text(frame[label])
+        if levels > 1 and name_key(label) not in IDENTIFIER_NAMES and (is_study or is_grouping):
+            notes.append(
+                Caution(
+                    f"{source_of(frame)}: rows that differ in column {label!r} "
+                    f"({quote_some(frame[label].dropna())}) are taken as one population. If they "
+                    "are studies, keep the rows of one; if arms, call the column ARM."
+                )
+            )
 
 
 def whole_numbers(frame: pd.DataFrame, label: Hashable, least: int) -> np.ndarray:

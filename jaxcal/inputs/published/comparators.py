@@ -8,10 +8,23 @@ import pandas as pd
 from jaxcal.errors import InputError
 from jaxcal.files.columns import binary, describe_rows, find_optional_column, numbers, refuse_cells
 from jaxcal.files.origins import quote_some, source_of
+from jaxcal.files.spellings import level_keys, name_key
 from jaxcal.files.tables import TableLike, as_table
-from jaxcal.inputs.published.arms import check_one_study, find_totals, whole_numbers
+from jaxcal.inputs.patients.adam import (
+    describe_events,
+    fill_flags,
+    is_censoring_name,
+    read_censoring,
+)
+from jaxcal.inputs.patients.endpoints import check_one_row_each, endpoint_columns, find_endpoint
+from jaxcal.inputs.patients.identifiers import check_repeats
+from jaxcal.inputs.patients.times import DAYS, read_times
+from jaxcal.inputs.published.arms import check_one_study, check_unused, whole_numbers
 from jaxcal.inputs.published.headings import ARM_NAMES, STUDY_NAMES
+from jaxcal.inputs.published.totals import Figure, find_totals
 
+_CENSORING = ("CNSR", "CENSORED")
+_UNITS = [form.format(unit) for unit in DAYS for form in ("_{}", " ({})")]
 _NAMES = {
     "ARM": ARM_NAMES,
     "STUDY": STUDY_NAMES,
@@ -19,16 +32,17 @@ _NAMES = {
     "EVENTS": ("EVENTS", "EVENT"),
     "MEAN": ("MEAN",),
     "SD": ("SD",),
-    "TIME": ("TIME",),
-    "EVENT": ("EVENT", "EVENTS", "STATUS"),
+    "TIME": ("TIME", "AVAL", *(f"TIME{unit}" for unit in _UNITS)),
+    "EVENT": ("EVENT", "EVENTS", "STATUS", *_CENSORING),
 }
 _LAYOUTS: tuple[tuple[str, ...], ...] = (("N", "EVENTS"), ("N", "MEAN", "SD"), ("TIME", "EVENT"))
 
 
-def read_comparator(table: TableLike) -> pd.DataFrame:
+def read_comparator(table: TableLike, endpoint: str | None = None) -> pd.DataFrame:
     """A checked table with the columns [ARM,]N,EVENTS or [ARM,]N,MEAN,SD or TIME,EVENT[,ARM].
 
-    All but ARM are floats, and none is missing. `attrs` are as from `read_table`.
+    All but ARM are floats, and none is missing. `attrs` are as from `read_table`, with the
+    times' "unit" and the "event" in words. `endpoint` picks from a table that holds several.
     """
     frame = as_table(table, "comparator")
     source, notes = source_of(frame), list(frame.attrs["notes"])
@@ -36,22 +50,34 @@ def read_comparator(table: TableLike) -> pd.DataFrame:
     layout = _choose_layout(frame, labels)
     if frame.empty:
         raise InputError(f"{source} has no rows of data.")
+    frame = _one_endpoint(frame, endpoint, notes)
     check_one_study(frame)
     arm = labels["ARM"]
     used = [labels[name] for name in ("ARM", "STUDY", *layout)]
-    if unused := [label for label in frame if label not in used]:
-        notes.append(f"{source}: column {quote_some(unused)} is not used.")
     if arm is not None and frame[arm].isna().all():
         arm = None
-    if "N" in layout and len(frame) > 1:
-        frame = _arms_alone(frame, arm, notes)
-    columns = {name: _read_column(frame, name, labels) for name in layout}
+    if unused := [label for label in frame if label not in used and not _is_unit(label)]:
+        notes.append(f"{source}: column {quote_some(unused)} is not used.")
+        check_unused(frame, unused, arm is not None or "N" in layout, notes)
+    about: dict[str, str | None] = {}
+    if "N" in layout:
+        frame = _arms_alone(frame, arm, labels, layout, notes) if len(frame) > 1 else frame
+        columns = {name: _read_column(frame, name, labels) for name in layout}
+    else:
+        notes += check_repeats(frame)
+        frame = fill_flags(frame, [labels["EVENT"]], notes)
+        times, about["unit"] = read_times(frame, labels["TIME"], notes)
+        columns = {"TIME": times, "EVENT": _read_events(frame, labels["EVENT"], notes)}
+        about["event"] = describe_events(frame[labels["EVENT"]], columns["EVENT"])
+    for name, values in columns.items():
+        wrong = np.isnan(values)
+        refuse_cells(frame, labels[name], wrong, "a value in every row", "Fill in or delete it.")
     if arm is not None:
         refuse_cells(frame, arm, frame[arm].isna(), "each row's arm", "Fill it in.")
         arms = {"ARM": frame[arm].to_numpy()}
         columns = arms | columns if "N" in layout else columns | arms
     comparator = pd.DataFrame(columns, index=frame.index)
-    comparator.attrs = {**frame.attrs, "notes": notes}
+    comparator.attrs = {**frame.attrs, "notes": notes, **about}
     return comparator
 
 
@@ -71,13 +97,39 @@ def _choose_layout(frame: pd.DataFrame, labels: dict[str, Hashable]) -> tuple[st
     )
 
 
-def _arms_alone(frame: pd.DataFrame, arm: Hashable | None, notes: list[str]) -> pd.DataFrame:
+def _is_unit(label: Hashable) -> bool:
+    return name_key(label) in ("avalu", "timeu", "time_unit", "unit")
+
+
+def _one_endpoint(frame: pd.DataFrame, endpoint: str | None, notes: list[str]) -> pd.DataFrame:
+    labels = endpoint_columns(frame)
+    if labels and len(set(level_keys(frame[labels[0]])) - {""}) > 1:
+        (rows,) = find_endpoint([frame], endpoint)
+        if rows is not None:
+            notes.append(f"{source_of(frame)}: kept the {rows.sum():,} row(s) for {endpoint}.")
+            frame = frame[rows]
+        check_one_row_each(frame, None, None)
+    return frame
+
+
+def _arms_alone(
+    frame: pd.DataFrame,
+    arm: Hashable | None,
+    labels: dict[str, Hashable],
+    layout: tuple[str, ...],
+    notes: list[str],
+) -> pd.DataFrame:
     if arm is None:
         raise InputError(
             f"{source_of(frame)} has {len(frame):,} rows but does not name their arms. "
             "Name them in a column ARM."
         )
-    totals = find_totals(frame, arm)
+    label, kind = labels[layout[1]], "count" if "EVENTS" in layout else "mean"
+    sizes = numbers(frame, labels["N"])
+    found = find_totals(
+        frame, arm, sizes, lambda: [Figure(label, kind, numbers(frame, label))], notes
+    )
+    totals = found.whole | found.partial
     if totals.any():
         notes.append(f"{source_of(frame)}: skipped the total in {describe_rows(frame, totals)}.")
     return frame[~totals]
@@ -92,8 +144,16 @@ def _read_column(frame: pd.DataFrame, name: str, labels: dict[str, Hashable]) ->
         too_many = values > numbers(frame, labels["N"])
         refuse_cells(frame, label, too_many, "counts of at most N", "Check both.")
     else:
-        values = binary(frame, label) if name == "EVENT" else numbers(frame, label)
-    if name in ("SD", "TIME"):
+        values = numbers(frame, label)
+    if name == "SD":
         refuse_cells(frame, label, values < 0, "numbers that are not negative", "Correct it.")
-    refuse_cells(frame, label, np.isnan(values), "a value in every row", "Fill in or delete it.")
     return values
+
+
+def _read_events(frame: pd.DataFrame, label: Hashable, notes: list[str]) -> np.ndarray:
+    if is_censoring_name(label):
+        return read_censoring(frame, label, notes)
+    remedy = (
+        "Recode the value that is the event as 1, and the rest as 0: R's 2 and 1 become 1 and 0."
+    )
+    return binary(frame, label, remedy)

@@ -1,15 +1,16 @@
 """What the column names of a published summary mean."""
 
 import re
-from collections.abc import Container, Hashable, Iterable, Sequence
+from collections.abc import Callable, Container, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 
 from jaxcal.errors import InputError, suggest
 from jaxcal.files.origins import quote_some
 from jaxcal.files.spellings import name_key
+from jaxcal.inputs.patients.adam import ARM_COLUMNS
 
 STUDY_NAMES = ("STUDY", "STUDYID", "TRIAL")
-ARM_NAMES = ("ARM", "TREATMENT", "TRT", "GROUP")
+ARM_NAMES = tuple(dict.fromkeys(("ARM", "TREATMENT", "TRT", "GROUP", *ARM_COLUMNS)))
 
 _KINDS = {
     **dict.fromkeys(("mean", "avg"), "mean"),
@@ -64,6 +65,19 @@ def read_headings(labels: Sequence[Hashable]) -> list[Heading]:
         Heading(heading.label, "", "unknown")
         if heading.kind in ("observed", "missing")
         and not any(statistic.belongs_to(heading.covariate) for statistic in statistics)
+        else heading
+        for heading in headings
+    ]
+
+
+def read_plain_names(headings: list[Heading], is_covariate: Callable[[str], bool]) -> list[Heading]:
+    """A column that is named as a covariate, and has no statistic of its own, holds its mean."""
+    taken = {heading.key for heading in headings if heading.is_statistic and heading.kind != "sd"}
+    return [
+        Heading(heading.label, str(heading.label), "mean")
+        if heading.kind == "unknown"
+        and name_key(heading.label) not in taken
+        and is_covariate(str(heading.label))
         else heading
         for heading in headings
     ]

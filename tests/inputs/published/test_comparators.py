@@ -1,6 +1,7 @@
 import pytest
 
 from jaxcal import InputError
+from jaxcal.errors import Caution
 from jaxcal.inputs.published.comparators import read_comparator
 
 
@@ -20,6 +21,16 @@ def read(save):
             {"ARM": ["NA", "C"], "N": [10, 5], "EVENTS": [4, 1]},
         ),
         ("Time,Event / 2.5,Y / 0,n", {"TIME": [2.5, 0], "EVENT": [1, 0]}),
+        ("AVAL,CNSR / 2,0 / 3,2", {"TIME": [2, 3], "EVENT": [1, 0]}),
+        ("TRT01P,AVAL,CNSR / B,2,0", {"TIME": [2], "EVENT": [1], "ARM": ["B"]}),
+        (
+            "ARM,N,EVENTS / Combined,10,4 / Alone,10,1",
+            {"ARM": ["Combined", "Alone"], "N": [10, 10], "EVENTS": [4, 1]},
+        ),
+        (
+            "ARM,N,EVENTS / B,10,4 / C,5,1 / Combined,15,5",
+            {"ARM": ["B", "C"], "N": [10, 5], "EVENTS": [4, 1]},
+        ),
         ("ARM,TIME,STATUS / B,2,TRUE", {"TIME": [2], "EVENT": [1], "ARM": ["B"]}),
     ],
 )
@@ -29,6 +40,18 @@ def test_layouts(read, text, expected):
 
 def test_an_unused_column_gets_a_note(read):
     assert "'COHORT' is not used" in read("TIME,EVENT,COHORT / 1,1,B").attrs["notes"][0]
+
+
+def test_rows_told_apart_by_an_unused_column_are_warned_of(read):
+    note = read("TIME,EVENT,COHORT / 1,1,B / 2,1,C").attrs["notes"][-1]
+    assert isinstance(note, Caution) and "'COHORT' ('B' and 'C')" in note
+
+
+def test_one_endpoint_of_several_is_picked(save):
+    path = save("PARAMCD,AVAL,CNSR\nOS,9,0\nPFS,4,0\n")
+    assert read_comparator(path, "os")["TIME"].tolist() == [9]
+    with pytest.raises(InputError, match="--endpoint OS"):
+        read_comparator(path)
 
 
 @pytest.mark.parametrize(
@@ -44,7 +67,7 @@ def test_an_unused_column_gets_a_note(read):
         ("ARM,N,EVENTS / B,10,1 / b,10,2", "more than one row for 'B'"),
         ("N,MEAN,SD / 10,1,-1", "not negative"),
         ("TIME,EVENT / -1,1", "not negative"),
-        ("TIME,EVENT / 1,1 / 1,2", "'2' in line 3"),
+        ("TIME,EVENT / 1,1 / 1,2", "'2' in line 3. Recode the value that is the event"),
         ("TIME,EVENT,ARM / 1,1,B / 1,0,", "each row's arm.*line 3"),
     ],
 )
