@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from contextlib import suppress
 
 from jaxcal.errors import InputError
 
@@ -27,10 +28,7 @@ def decode(data: bytes, source: str, notes: list[str]) -> str:
                 f"{error.start:,}. Save it again as UTF-8."
             ) from None
         text, encoding = _decode_legacy(data)
-        notes.append(
-            f"{source} is not UTF-8, and was read as {encoding}. "
-            "If names or labels look wrong, save it as UTF-8."
-        )
+        notes.append(_guessed(source, encoding))
     if re.search(r"[\x01-\x08\x0e-\x19]|\A\0", text[:4096]):
         raise InputError(
             f"{source} is not a table that can be read: it holds binary data. "
@@ -45,6 +43,28 @@ def decode(data: bytes, source: str, notes: list[str]) -> str:
             "Export or copy it again."
         )
     return text.lstrip("\ufeff")
+
+
+def decode_fields(fields: list[bytes], source: str, notes: list[str]) -> list[str]:
+    """Text from fields of fixed width, whose ends may cut a character in two."""
+    with suppress(UnicodeDecodeError):
+        texts = [codecs.getincrementaldecoder("utf-8")().decode(field) for field in fields]
+        # A Western accent at a field's end looks like a cut too, so a whole character must show.
+        if not all(map(str.isascii, texts)):
+            notes.append(f"{source}: text that was cut inside a character lost that character.")
+            return texts
+    text, encoding = _decode_legacy(
+        b"\n".join(field.replace(b"\n", b" ") for field in fields) + b"\n"
+    )
+    notes.append(_guessed(source, encoding))
+    return text.split("\n")[: len(fields)]
+
+
+def _guessed(source: str, encoding: str) -> str:
+    return (
+        f"{source} is not UTF-8, and was read as {encoding}. "
+        "If names or labels look wrong, save it as UTF-8."
+    )
 
 
 def _unicode_encoding(data: bytes) -> str:

@@ -27,7 +27,7 @@ def find_table(grid: Grid, notes: list[str]) -> tuple[list[str], list[pa.Array],
     check_shape(grid.source, len(filled), int(grid.extents.max()))
     top = _find_header(grid, filled[:SAMPLE_ROWS])
     names = grid.row(top)
-    of_arms = len(filled) <= _MOST_ARMS and any(_STATISTIC.fullmatch(name_key(n)) for n in names)
+    of_arms = len(filled) <= _MOST_ARMS and names_statistics(names)
     body = _find_body(grid, top, of_arms, notes)
     if not len(body):
         raise InputError(f"{grid.source} has a header ({quote_some(names)}) but no rows of data.")
@@ -38,6 +38,10 @@ def find_table(grid: Grid, notes: list[str]) -> tuple[list[str], list[pa.Array],
         _check_lengths(grid, top, body, of_arms, notes)
     names += [""] * (grid.extents[body].max() - len(names))
     return names, [grid.column(place, body) for place in range(len(names))], grid.numbers[body]
+
+
+def names_statistics(names: list[str]) -> bool:
+    return any(_STATISTIC.fullmatch(name_key(name)) for name in names)
 
 
 def _commonest(values: list[int]) -> int:

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from jaxcal.files.grid import SAMPLE_ROWS, Grid
-from jaxcal.files.spellings import is_number
+from jaxcal.files.spellings import ABSENT_KEYS, is_number, level_key
 
 _MARKED = re.compile(
     r"[#*†‡§¹²³©]|//|--|\(?\[?\w[\])] |\(\d+ rows?\b|[^:]{1,40}:(\s|$)"
@@ -17,6 +17,7 @@ _SENTENCE = re.compile(r" (the|from|are|is|was|were|as|at|by|in|for|=) |\w{3}\.$
 _TOTAL = re.compile(r"((grand|sub) ?)?(totals?|sum|mean|average):?", re.IGNORECASE)
 _UNIT = re.compile(
     r"\(.*\)|\[.*\]|[-–%$€£¥]|units?:?|(year|month|week|day|hour|yr)s?|[kmµ]?g|[cm]?m|mmhg"
+    r"|points?|score|text|y/n|yes/no|0/1|m/f"
     r"|[a-zµ]{1,4}/(m[2²]|[dm]?l|min)",
     re.IGNORECASE,
 )
@@ -31,9 +32,23 @@ def find_units(grid: Grid, body: np.ndarray) -> np.ndarray:
     """The first row, if it holds only units, above numbers."""
     if len(body) < 2:
         return body[:0]
-    row, below = grid.row(body[0]), grid.row(body[1])
-    over_numbers = any(cell and is_number(under) for cell, under in zip(row, below, strict=False))
-    return body[: int(over_numbers and all(_UNIT.fullmatch(cell) for cell in row if cell))]
+    row, below = grid.row(body[0]), [grid.row(position) for position in body[1:20]]
+
+    def is_over_numbers(place: int) -> bool:
+        return any(map(is_number, (cell for other in below for cell in other[place : place + 1])))
+
+    filled = [place for place, cell in enumerate(row) if cell]
+    unknown = [place for place in filled if not _UNIT.fullmatch(row[place])]
+    # Any word can be a unit, if it stands where numbers belong and the row is no patient's.
+    could_be = all(
+        is_over_numbers(place)
+        and not re.match(r"[<>≤≥~+-]?\d+([.,]\d+)?\s*[^\d\s/^-]*$", row[place])
+        and not is_number(row[place])
+        and level_key(row[place]) not in ABSENT_KEYS
+        for place in unknown
+    )
+    is_no_record = 0 not in unknown
+    return body[: int(could_be and is_no_record and any(map(is_over_numbers, filled)))]
 
 
 def find_repeated_headers(grid: Grid, body: np.ndarray, names: list[str]) -> np.ndarray:

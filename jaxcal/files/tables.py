@@ -14,17 +14,18 @@ import pyarrow as pa
 from pandas.api.types import infer_dtype, is_numeric_dtype
 
 from jaxcal.errors import InputError
-from jaxcal.files import datasets
 from jaxcal.files.conversion import convert_columns, unguard
 from jaxcal.files.decoding import decode
 from jaxcal.files.delimited import split_text
 from jaxcal.files.destinations import files_behind
+from jaxcal.files.formats import datasets
+from jaxcal.files.formats.workbooks import read_workbook
 from jaxcal.files.grid import Grid
-from jaxcal.files.layout import find_table
+from jaxcal.files.layout import find_table, names_statistics
 from jaxcal.files.limits import check_limit, check_shape
 from jaxcal.files.origins import quote_some
 from jaxcal.files.spellings import as_cells
-from jaxcal.files.workbooks import read_workbook
+from jaxcal.files.totals import without_totals
 
 TableLike: TypeAlias = pd.DataFrame | str | os.PathLike[str]
 
@@ -63,6 +64,9 @@ def read_table(path: str | os.PathLike[str]) -> pd.DataFrame:
     frame.index = pd.Index(rows)
     frame.attrs = {"source": source, "notes": notes, "row_word": row_word}
     frame.attrs["files"] = files_behind([source])
+    if isinstance(content, Grid) and not names_statistics(names):
+        frame = without_totals(frame, source, notes)
+        frame.attrs["notes"] = notes
     return frame
 
 
@@ -94,7 +98,7 @@ def _read_content(source: str, notes: list[str]) -> Grid | pd.DataFrame:
     for signature, (kind, reader) in _DATASETS.items():
         if data.startswith(signature):
             with _damage_reported(source, kind):
-                return reader(data, source)
+                return reader(data, source, notes)
     return split_text(decode(data, source, notes), source)
 
 

@@ -9,7 +9,7 @@ from pandas.api.types import is_float_dtype
 
 from jaxcal.errors import Caution, InputError
 from jaxcal.files.columns import find_column, find_optional_column
-from jaxcal.files.origins import quote_some, source_of
+from jaxcal.files.origins import describe_rows, quote_some, source_of
 from jaxcal.files.spellings import ARM_NAMES, IDENTIFIER_NAMES, as_cells, name_key, without
 
 _UNCHANGING = ("age", "sex", "gender", "race")
@@ -65,21 +65,35 @@ def within_arms(
     return keys
 
 
+def check_unidentified(frame: pd.DataFrame, label: Hashable) -> list[str]:
+    """A remark on rows with no identifier. A last one alone is often not a patient."""
+    absent = frame[label].isna().to_numpy()
+    if absent.all() or not absent.any():
+        return []
+    text = f"{source_of(frame)} has no {label} in {describe_rows(frame, absent)}"
+    if absent[-1] and absent.sum() == 1:
+        return [Caution(f"{text}, which counts as a patient. If it holds totals, delete it.")]
+    return [f"{text}. Each such row counts as a patient."]
+
+
 def check_repeats(frame: pd.DataFrame) -> list[str]:
     """Remarks on repeated identifiers in a table that is used as it is, without `join_tables`."""
     labels = {name_key(label): label for label in frame}
     label = next((labels[key] for key in IDENTIFIER_NAMES if key in labels), None)
-    if label is None or frame.attrs.get("one_row_each") or frame[label].is_unique:
+    if label is None or frame.attrs.get("one_row_each"):
         return []
-    notes: list[str] = []
+    notes = check_unidentified(frame, label)
+    if frame[label].is_unique:
+        return notes
     keys = within_arms(frame, label, identifier_keys(frame[label]), notes).dropna()
     if keys.is_unique:
         return notes
     return [
+        *notes,
         Caution(
             f"{source_of(frame)} has {len(keys):,} rows for {keys.nunique():,} values of {label}, "
             "and each row counts as a patient. Keep one row for each, such as one endpoint's."
-        )
+        ),
     ]
 
 

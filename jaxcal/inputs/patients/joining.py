@@ -13,8 +13,10 @@ from jaxcal.files.destinations import files_behind
 from jaxcal.files.origins import JoinRecord, Origin, list_some, quote_some, source_of
 from jaxcal.files.spellings import level_keys, merged_keys, name_key
 from jaxcal.files.tables import TableLike, as_table
+from jaxcal.files.totals import without_totals
 from jaxcal.inputs.patients.endpoints import check_one_row_each, endpoint_columns, find_endpoint
 from jaxcal.inputs.patients.identifiers import (
+    check_unidentified,
     find_identifiers,
     identifier_keys,
     reconcile,
@@ -54,6 +56,8 @@ def join_tables(
     frames = [as_table(table, role) for table, role in zip(tables, roles, strict=True)]
     sources = [source_of(frame) for frame in frames]
     notes = [note for frame in frames for note in frame.attrs["notes"]]
+    if len(frames) == 1:  # A join leaves out every row with no identifier.
+        frames = [without_totals(frames[0], sources[0], notes)]
     labels = find_identifiers(frames, identifier)
     masks = find_endpoint(frames, endpoint)
     chosen = [f if mask is None else f[mask] for f, mask in zip(frames, masks, strict=True)]
@@ -71,6 +75,7 @@ def join_tables(
     chosen_keys = [k if mask is None else k[mask] for k, mask in zip(keys, masks, strict=True)]
     if len(frames) == 1:
         chosen_keys = [within_arms(chosen[0], labels[0], chosen_keys[0], notes)]
+        notes += check_unidentified(chosen[0], labels[0])
     for frame, label, table_keys in zip(chosen, labels, chosen_keys, strict=True):
         check_one_row_each(frame, label, table_keys)
     positions, left_out = _align(keys, masks, sources, endpoint)

@@ -1,0 +1,1 @@
+"""Binary formats: Excel, Parquet and SAS."""
