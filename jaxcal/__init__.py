@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from jaxcal.core.weights.solution import Solution as Solution
     from jaxcal.core.weights.solution import solve as solve
     from jaxcal.files.tables import read_table as read_table
+    from jaxcal.inputs.published.curves.reconstruction import reconstruct as reconstruct
     from jaxcal.report.page import write_report as write_report
     from jaxcal.simulation.lookalike import study_like as study_like
     from jaxcal.simulation.results.study_results import StudyResults as StudyResults
@@ -53,6 +54,7 @@ _HOMES = {
     "Status": "core.weights.problem",
     "solve": "core.weights.solution",
     "read_table": "files.tables",
+    "reconstruct": "inputs.published.curves.reconstruction",
     "plots": "plots",
     "write_report": "report.page",
     "StudyResults": "simulation.results.study_results",

@@ -1,5 +1,6 @@
 """Every plot. Each draws on the axes given as `ax`, or on new ones, and returns them."""
 
+from jaxcal.report.curve_plots import reconstruction
 from jaxcal.report.effect_plots import bootstrap, forest, methods
 from jaxcal.report.study_plots import coverage, errors, zip_plot
 from jaxcal.report.survival_plots import log_hazards, survival
@@ -13,6 +14,7 @@ __all__ = [
     "forest",
     "log_hazards",
     "methods",
+    "reconstruction",
     "survival",
     "weights",
     "zip_plot",

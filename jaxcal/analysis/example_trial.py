@@ -1,6 +1,6 @@
 """The simulated trials that the demo, the manual and the notebooks analyse."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 
@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from jaxcal.analysis.example_article import print_article
+from jaxcal.files.destinations import check_folder
 from jaxcal.files.writing import write_table
 
 _SEED = 1
@@ -25,14 +27,18 @@ class Example:
             TIME (months) with EVENT.
         summary: The published trial's baseline characteristics.
         comparators: Its outcomes by arm (B or C), under "score", "response" and "survival".
+        article: The same trial as a journal would print it: "table1", the "hazard_ratio" of B
+            against C, and its Kaplan-Meier figure as a digitised "curve" with "at_risk".
     """
 
     patients: pd.DataFrame
     summary: pd.DataFrame
     comparators: dict[str, pd.DataFrame]
+    article: dict[str, pd.DataFrame] = field(default_factory=dict)
 
     def save(self, folder: str | PathLike[str]) -> None:
-        """Write patients.csv, summary.csv, score.csv, response.csv and survival.csv."""
+        """Write each table under its name: patients.csv, summary.csv, score.csv and so on."""
+        check_folder(folder)
         Path(folder).mkdir(parents=True, exist_ok=True)
         for name, table in self._tables().items():
             write_table(table, Path(folder) / f"{name}.csv")
@@ -45,7 +51,8 @@ class Example:
         return "\n".join(["Simulated trials of A against C, and of B against C", *lines])
 
     def _tables(self) -> dict[str, pd.DataFrame]:
-        return {"patients": self.patients, "summary": self.summary, **self.comparators}
+        tables = {"patients": self.patients, "summary": self.summary}
+        return tables | self.comparators | self.article
 
 
 def example() -> Example:
@@ -78,7 +85,7 @@ def example() -> Example:
         "response": arms["RESPONSE"].agg(N="size", EVENTS="sum"),
         "survival": published[["TIME", "EVENT", "ARM"]].copy(),
     }
-    return Example(patients, pd.DataFrame([summary]), comparators)
+    return Example(patients, pd.DataFrame([summary]), comparators, print_article(published, random))
 
 
 def _draw_trial(

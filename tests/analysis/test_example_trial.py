@@ -1,6 +1,9 @@
+import numpy as np
 import pandas as pd
+import pytest
 
 import jaxcal
+from experiments.reconstruction import log_hazard_ratio
 from jaxcal.files.tables import read_table
 
 
@@ -20,3 +23,15 @@ def test_the_published_tables_describe_one_trial():
     trial = jaxcal.example()
     sizes = {trial.comparators[name]["N"].sum() for name in ("score", "response")}
     assert sizes == {trial.summary["N"].item(), len(trial.comparators["survival"])}
+
+
+def test_the_article_prints_the_same_trial(tmp_path):
+    trial = jaxcal.example()
+    trial.save(tmp_path)
+    effect, se = log_hazard_ratio(trial.comparators["survival"])
+    printed = read_table(tmp_path / "hazard_ratio.csv").iloc[0]
+    assert list(printed) == pytest.approx(
+        np.exp(effect + np.array([0, -1.96, 1.96]) * se), abs=0.01
+    )
+    rebuilt = jaxcal.reconstruct(tmp_path / "curve.csv", tmp_path / "at_risk.csv")
+    assert log_hazard_ratio(rebuilt) == pytest.approx((effect, se), abs=0.01)

@@ -1,0 +1,1 @@
+"""Patients rebuilt from a digitised Kaplan-Meier curve and its numbers at risk."""

@@ -1,0 +1,93 @@
+"""A table's cells as an article prints them, before anything is taken for a header or a number."""
+
+import os
+import re
+from typing import NamedTuple
+
+import pandas as pd
+
+from jaxcal.files.grid import Grid
+from jaxcal.files.tables import TableLike, _read_content, as_table
+
+
+class Line(NamedTuple):
+    number: object  # in the file, or the DataFrame's index
+    cells: list[str]
+
+
+class Page(NamedTuple):
+    """The lines that are not blank, headings among them."""
+
+    source: str
+    row_word: str
+    lines: list[Line]
+    notes: list[str]
+    separator: str | None = None
+
+    def place(self, line: Line) -> str:
+        return f"{self.source}, {self.row_word} {line.number}"
+
+
+def read_page(table: TableLike, role: str, most_lines: int) -> Page:
+    """The first `most_lines` lines of a file or a DataFrame, and one more if there is one."""
+    notes: list[str] = []
+    if isinstance(table, str | os.PathLike):
+        source = os.fspath(table)
+        content = _read_content(source, notes)
+        if isinstance(content, Grid):
+            filled = content.extents.nonzero()[0][: most_lines + 1]
+            lines = [Line(content.numbers[row], content.row(row)) for row in filled]
+            return Page(source, content.row_word, lines, notes, content.separator)
+        return Page(source, "row", _frame_lines(content.head(most_lines + 1)), notes)
+    if not isinstance(table, pd.DataFrame):
+        as_table(table, role)  # raises
+    lines = _frame_lines(table.head(most_lines + 1))
+    return Page(table.attrs.get("source", role), table.attrs.get("row_word", "row"), lines, notes)
+
+
+def _frame_lines(frame: pd.DataFrame) -> list[Line]:
+    index = frame.index
+    labelled = not pd.api.types.is_numeric_dtype(index)
+    labels = index.to_frame().to_numpy() if labelled else [()] * len(frame)
+    margin = [_as_text(name) for name in index.names] if labelled else []
+    unnamed = list(frame.columns) == list(range(frame.shape[1]))
+    lines = [
+        Line("of names", [*margin, *map(_as_name, frame.columns.get_level_values(level))])
+        for level in range(0 if unnamed else frame.columns.nlevels)
+    ]
+    numbers = range(len(frame)) if labelled else index
+    for number, label, row in zip(numbers, labels, frame.astype(object).to_numpy(), strict=True):
+        lines.append(Line(number, [_as_text(cell) for cell in (*label, *row)]))
+    for line in lines:
+        while line.cells and not line.cells[-1]:
+            line.cells.pop()
+    return [line for line in lines if line.cells]
+
+
+def _as_name(label: object) -> str:
+    """Without the names that pandas and `read_table` give a column that has none."""
+    return re.sub(r"^(Unnamed: \d+.*|column_\d+)$", "", _as_text(label))
+
+
+def _as_text(cell: object) -> str:
+    if pd.api.types.is_scalar(cell) and pd.isna(cell):
+        return ""
+    return f"{cell:.15g}" if isinstance(cell, float) else str(cell).strip()
+
+
+_PLAIN = str.maketrans(
+    dict.fromkeys("\u00a0\u2002\u2003\u2007\u2009\u200a\u202f\t\n", " ")
+    | dict.fromkeys("‐‑‒–−－", "-")
+    | dict(zip("（）［］％＝，；⩾⩽≧≦０１２３４５６７８９", "()[]%=,;≥≤≥≤0123456789", strict=True))
+    | dict.fromkeys("\u200b\u200e\u200f\u2060\ufeff\u00ad")
+)
+
+
+def plain(text: str) -> str:
+    """Text without a typesetter's spaces, dashes and raised points: 61·7 becomes 61.7."""
+    text = re.sub(r"(?<=\d)[·∙⋅•](?=\d)", ".", text.translate(_PLAIN))
+    return " ".join(re.sub(r"\+/?-", "±", text).split())
+
+
+def decimals_of(number: str) -> int:
+    return len(number.partition(".")[2])
