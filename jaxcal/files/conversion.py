@@ -14,6 +14,7 @@ from jaxcal.files.origins import quote_some
 # Here NA may be North America or "no agent". If it does mean missing, it is an arm or region
 # that no analysis asks for.
 _NA_IS_A_LABEL = re.compile(rf"{spellings.ARM_NAMES}|(.*_)?region\d*")
+_COUNTS_PATIENTS = re.compile(r"n|events|at_risk|.+_count")
 _MARK_NAMES = {".": "point", ",": "comma"}
 
 
@@ -141,6 +142,12 @@ def _choose_mark(
     example = str(has_comma or _first_match(digits, r"\."))
     if not has_comma and separator != ";" and "," not in marks_seen:
         return "."
+    if not marks_seen and _COUNTS_PATIENTS.fullmatch(spellings.name_key(label)):
+        notes.append(
+            f"{source}: {example!r} in column {label!r} was read as {re.sub('[.,]', '', example)}, "
+            "since it counts patients."
+        )
+        return "." if has_comma else ","
     if separator == ";" and not marks_seen and not _first_match(digits, "^[^,]*$"):
         notes.append(
             f"{source}: the comma of {example!r} in column {label!r} was read as a decimal mark, "

@@ -21,7 +21,7 @@ MISSING_AMONG_NUMBERS = (
 MAYBE_NO = ("none", "nr", "nd")  # no responder or not reported; not detected or not done
 NOT_A_NUMBER = (*MISSING_AMONG_NUMBERS, *MAYBE_NO, "ne", "unknown", "not reported", "not available")
 
-ARM_NAMES = r"(act)?arm(cd)?|trt(\d*[pa])?|treatment"
+ARM_NAMES = r"(act)?arm(cd)?|trt(\d*[pa]n?|c)?|treatment"
 # In order of preference.
 IDENTIFIER_NAMES = (
     *("usubjid", "subjid", "subject_id", "subjectid", "patient_id", "patientid", "patid", "ptid"),

@@ -11,6 +11,7 @@ import pyreadstat
 import pytest
 
 from jaxcal import InputError
+from jaxcal.display import sort_remarks
 from jaxcal.files import limits
 from jaxcal.files.tables import read_table
 
@@ -219,3 +220,11 @@ def test_parquet_text_that_is_not_utf8(tmp_path, kind):
     pq.write_table(pa.table({"SEX": pa.array([b"M\xe2le"]).view(kind)}), tmp_path / "a.parquet")
     with pytest.raises(InputError, match="column 'SEX' is not UTF-8"):
         read_table(tmp_path / "a.parquet")
+
+
+def test_filtered_rows_are_read_with_a_caution(tmp_path):
+    book = openpyxl.load_workbook(path := save_book(tmp_path / "a.xlsx", Data=ROWS))
+    book.active.row_dimensions[3].hidden = True
+    book.save(path)
+    check_patients(table := read_table(path))
+    assert "1 hidden or filtered row" in sort_remarks(table.attrs["notes"])[0][0]

@@ -40,3 +40,8 @@ def test_a_row_of_units(save, units):
 @pytest.mark.parametrize("first", [",NR,unknown", ",<5,45 kg", "0,fifty,three", "P0,-,high"])
 def test_a_damaged_first_row_is_not_taken_for_units(save, first):
     assert len(read_table(save(f"ID,AGE,SCORE\n{first}\n1,50,3\n2,62,4\n"))) == 3
+
+
+@pytest.mark.parametrize("text", ['ARM,N\nB,"1,320"\nC,480', "ARM;N\nB;1.320\nC;480"])
+def test_a_count_of_patients_has_no_decimals(save, text):
+    assert read_table(save(text))["N"].tolist() == [1320, 480]

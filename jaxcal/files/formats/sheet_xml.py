@@ -5,7 +5,7 @@ import re
 import zipfile
 from typing import NamedTuple
 
-from jaxcal.errors import InputError
+from jaxcal.errors import Caution, InputError
 from jaxcal.files.limits import check_limit
 from jaxcal.files.origins import count_off
 
@@ -66,6 +66,18 @@ def check_formulas(xml: bytes, source: str, awaits_calculation: bool) -> None:
             f"{source} has formulas with no saved value, in {count_off('cell', places)}. Open it "
             "in Excel and save it, so that they are calculated."
         )
+
+
+def check_hidden_rows(xml: bytes, source: str) -> list[str]:
+    """A filter looks like a selection of patients, but leaves every row in the file."""
+    count = (
+        len(re.findall(rb'row [^<>]*hidden="(?:1|true)"[^<>/]*>', xml)) if b"hidden" in xml else 0
+    )
+    text = (
+        f"{source} has {count:,} hidden or filtered row(s), which are read like the rest. Delete "
+        "any that are not to be analysed."
+    )
+    return [Caution(text)] if count else []
 
 
 def find_merges(xml: bytes) -> list[Merge]:

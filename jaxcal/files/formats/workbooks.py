@@ -33,7 +33,9 @@ def read_workbook(data: bytes, source: str, sheet: str | None, notes: list[str])
     """The cells of the named sheet, or else of the only visible sheet that holds a table."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
-        sheets = _open_xlsx(data, source, sheet) if data.startswith(b"PK") else _open_xls(data)
+        sheets = (
+            _open_xlsx(data, source, sheet, notes) if data.startswith(b"PK") else _open_xls(data)
+        )
         if sheet is None:
             names = [name for name, one in sheets.items() if one.visible]
         else:
@@ -53,7 +55,7 @@ def read_workbook(data: bytes, source: str, sheet: str | None, notes: list[str])
     return Grid(source, pa.array(rows, ROWS), np.arange(len(rows)) + 1)
 
 
-def _open_xlsx(data: bytes, source: str, wanted: str | None) -> dict[str, _Sheet]:
+def _open_xlsx(data: bytes, source: str, wanted: str | None, notes: list[str]) -> dict[str, _Sheet]:
     import openpyxl
 
     archive = zipfile.ZipFile(io.BytesIO(data))
@@ -71,6 +73,7 @@ def _open_xlsx(data: bytes, source: str, wanted: str | None) -> dict[str, _Sheet
         xml = archive.read(part)
         sheet_xml.check_size(xml, source)
         sheet_xml.check_formulas(xml, source, b'CalcOnLoad="1"' in archive.read("xl/workbook.xml"))
+        notes.extend(sheet_xml.check_hidden_rows(xml, source))
         return sheet_xml.find_merges(xml)
 
     data = sheet_xml.as_transitional(archive) or data

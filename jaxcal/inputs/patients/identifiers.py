@@ -117,7 +117,7 @@ def _refuse_crossover(
             agreeing.append(label)
             chance *= np.prod(np.bincount(codes)[codes[again]] / len(codes))
     # USUBJID is unique to a patient by definition, so it takes less to believe it.
-    if agreeing and (chance < _COINCIDENCE or name_key(identifier) == "usubjid"):
+    if chance < (0.3 if name_key(identifier) == "usubjid" else _COINCIDENCE):
         raise InputError(
             f"{source_of(frame)}: {identifier} {quote_some(frame[identifier][again])} appear in "
             f"more than one arm of {arm!r} with the same {quote_some(agreeing)}, as in a crossover "

@@ -66,7 +66,7 @@ def merge_ties(*groups: np.ndarray) -> list[np.ndarray]:
 
 
 def _as_unit(key: str) -> str:
-    word = key.replace("(s)", "").strip("_")
+    word = re.sub(r"\(s\)|[()\[\]]|^(time_)?in_|^study_|^calendar_", "", key).strip("_")
     return next((unit for unit, spelt in _SPELLINGS.items() if re.fullmatch(spelt, word)), key)
 
 
