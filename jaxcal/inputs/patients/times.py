@@ -78,11 +78,13 @@ def _find_unit_column(table: pd.DataFrame, label: Hashable, times: np.ndarray) -
         return own
     # AVALU describes AVAL, so it holds for another column only if that is a copy.
     keys = {name_key(one): one for one in table}
-    value = table[keys["aval"]] if "aval" in keys else None
-    if value is not None and not np.allclose(
-        pd.to_numeric(value, errors="coerce").astype(float), times, equal_nan=True
-    ):
-        return None
+    if "aval" in keys:
+        values = pd.to_numeric(table[keys["aval"]], errors="coerce").to_numpy(
+            float, na_value=np.nan
+        )
+        both = ~np.isnan(values + times)
+        if not (both.any() and np.allclose(values[both], times[both])):
+            return None
     for key in ("avalu", "time_unit", "unit", "units"):
         if key in keys and any(_as_unit(one) in DAYS for one in set(level_keys(table[keys[key]]))):
             return keys[key]
