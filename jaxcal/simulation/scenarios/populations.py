@@ -78,7 +78,7 @@ class Population:
     @property
     def continuous(self) -> np.ndarray:
         rows = self._model.rows
-        return ~(self.margins.binary if rows is None else np.isin(rows, (0, 1)).all(axis=0))
+        return ~self.margins.binary if rows is None else ((rows != 0) & (rows != 1)).any(axis=0)
 
     def normal_spread(self, slopes: np.ndarray) -> float | None:
         """The SD of slopes·x if that is exactly normal, and None otherwise."""
