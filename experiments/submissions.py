@@ -112,14 +112,18 @@ def overview(summary: pd.DataFrame, groups: list[str]) -> pd.DataFrame:
 
 
 def draw(summary: pd.DataFrame) -> None:
-    _, axes = pyplot.subplots(2, 3, figsize=(9, 5.5), sharex=True, sharey=True, layout="constrained")
+    _, axes = pyplot.subplots(
+        2, 3, figsize=(9, 5.5), sharex=True, sharey=True, layout="constrained"
+    )
     for ax, (measure, rows) in zip(axes.flat, summary.groupby("kind", sort=False), strict=True):
         ax.axhspan(0.935, 0.975, color="0.92")
         ax.axhline(0.95, color="0.3", linestyle="--", linewidth=1)
         for design, marker in zip(DESIGNS, "os^D", strict=True):
             own = rows[rows["design"] == design]
             ax.scatter(own["ess"], own["coverage"], 16, marker=marker, alpha=0.8, label=design)
-        ax.set(title=measure, xscale="log", ylim=(np.minimum(0.92, summary["coverage"].min()), 1.003))
+        ax.set(
+            title=measure, xscale="log", ylim=(np.minimum(0.92, summary["coverage"].min()), 1.003)
+        )
         ax.set_xticks([20, 50, 100, 200], ["20", "50", "100", "200"])
         ax.minorticks_off()
     axes[0, 0].legend(frameon=False, fontsize="small", ncols=2, loc="upper left")

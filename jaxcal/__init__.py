@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from jaxcal.analysis.weighting.calibration import calibrate as calibrate
     from jaxcal.analysis.weighting.estimates import Estimate as Estimate
     from jaxcal.analysis.weighting.tolerances import tolerance_path as tolerance_path
+    from jaxcal.core.estimators.custom import Estimator as Estimator
     from jaxcal.core.weights.distances import Distance as Distance
     from jaxcal.core.weights.problem import Status as Status
     from jaxcal.core.weights.solution import Solution as Solution
@@ -49,6 +50,7 @@ _HOMES = {
     "fit_models": "analysis.models.outcome_models",
     "load_models": "analysis.models.outcome_models",
     "tolerance_path": "analysis.weighting.tolerances",
+    "Estimator": "core.estimators.custom",
     "Distance": "core.weights.distances",
     "Solution": "core.weights.solution",
     "Status": "core.weights.problem",

@@ -17,6 +17,7 @@ from jaxcal.files.destinations import files_behind
 
 if TYPE_CHECKING:
     from jaxcal.accepted import Column, Target, Tolerance
+    from jaxcal.core.estimators.custom import Estimator
     from jaxcal.core.estimators.plan import Plan
     from jaxcal.core.weights.distances import Distance
     from jaxcal.files.tables import TableLike
@@ -127,11 +128,9 @@ class MatchingSettings(Group):
 
 @dataclass(frozen=True, eq=False)
 class MethodSettings(Group):
-    """Also the keys of a method's table in a study."""
-
     title = "method"
 
-    method: str | Distance = option("entropy", Option("", "M", choices=names.METHODS))
+    method: str | Distance | Estimator = option("entropy", Option("", "M", choices=names.METHODS))
     solver: str = option("newton", Option("", "S", choices=names.SOLVERS))
     bounds: tuple[float, float] | None = option(
         None,
@@ -170,6 +169,31 @@ class MethodSettings(Group):
             resamples=resamples,
             weight_total=weight_total,
         )
+
+
+@dataclass(frozen=True, eq=False)
+class EstimatorSettings(MethodSettings):
+    """For an analysis with an outcome. Also the keys of a method's table in a study."""
+
+    method: str | Distance | Estimator = option(
+        "entropy", Option("", "M", choices=names.ESTIMATORS)
+    )
+    two_stage: bool = option(False, Option("divide the weights by the chance of the arm received"))
+    by_arm: bool = option(False, Option("match each arm to the target on its own"))
+    trim: float | None = option(None, Option("cap the weights at this quantile", "Q", float))
+    estimate: str = option("plain", Option("the estimate to report:", "E", choices=names.ESTIMATES))
+
+
+@dataclass(frozen=True, eq=False)
+class ModellingSettings(Group):
+    title = "modelling"
+
+    prognostic: str | Sequence[str] | None = option(
+        None, Option("covariates that the models adjust for, and that are not matched", "COL,COL")
+    )
+    population: TableLike | None = option(
+        None, Option("the target's patients (default: built from the summary)", "FILE", file=True)
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -245,7 +269,8 @@ class IntervalSettings(Group):
 GROUPS = (
     PatientSettings,
     MatchingSettings,
-    MethodSettings,
+    EstimatorSettings,
+    ModellingSettings,
     OutcomeSettings,
     DesignSettings,
     IntervalSettings,
@@ -260,7 +285,8 @@ class Settings:
     target: Target
     patients: PatientSettings
     matching: MatchingSettings
-    method: MethodSettings
+    method: EstimatorSettings
+    modelling: ModellingSettings
     outcome: OutcomeSettings
     design: DesignSettings
     interval: IntervalSettings

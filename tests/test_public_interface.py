@@ -28,7 +28,7 @@ def describe(name, value):
     if inspect.ismodule(value):
         for member in value.__all__:
             yield from describe(f"{name}.{member}", getattr(value, member))
-    elif not inspect.isclass(value) or value is jaxcal.Distance:
+    elif not inspect.isclass(value) or value in (jaxcal.Distance, jaxcal.Estimator):
         yield from describe_call(name, value)
     elif issubclass(value, Enum):
         yield from (f"{name}.{member.name} = {member.value}" for member in value)

@@ -19,6 +19,7 @@ from matplotlib.figure import Figure
 from jaxcal import names
 from jaxcal.analysis.comparing.result import (
     Comparison,
+    describe_method,
     format_effect,
     headline,
     resampled,
@@ -72,9 +73,10 @@ def _render(result: Comparison, title: str | None, methods: Sequence[str] | None
     figures = {
         "forest": _draw(effect_plots.forest, rows_height(len(result.to_frame())), result),
         "balance": _draw(weight_plots.balance, rows_height(targets), result),
-        "weights": _draw(weight_plots.weights, 2.4, result),
         "methods": _draw(effect_plots.methods, rows_height(len(by_method)), result, by_method),
     }
+    if not math.isnan(result.ess):
+        figures["weights"] = _draw(weight_plots.weights, 2.4, result)
     if drawn is not None:
         figures["bootstrap"] = _draw(effect_plots.bootstrap, 2.6, result)
     if result.curves is not None:
@@ -100,7 +102,8 @@ def _render(result: Comparison, title: str | None, methods: Sequence[str] | None
         meaning=wording.interpret(result),
         understood=understood(result),
         assumptions=wording.list_assumptions(result),
-        interval_basis=wording.INTERVALS[result.interval],
+        method=describe_method(result),
+        interval_basis=wording.describe_interval(result),
         noun=workings.contrast.noun,
         ratio=result.measure in names.RATIO_MEASURES,
         level=f"{100 * result.level:g}%",

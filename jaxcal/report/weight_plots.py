@@ -23,9 +23,10 @@ def balance(result: Calibration | Comparison, *, ax: Axes | None = None) -> Axes
     ax = prepare(ax, rows_height(len(rows) + 1))
     ax.axvspan(-0.1, 0.1, color="0.94", linewidth=0)
     ax.axvline(0, color="0.3", linewidth=0.8)
-    ax.hlines(rows, shown["smd_before"], shown["smd_after"], color="0.8", linewidth=1)
     ax.plot(shown["smd_before"], rows, "o", color=GREY, markerfacecolor="white", label="Before")
-    ax.plot(shown["smd_after"], rows, "o", color=BLUE, label="After")
+    if "smd_after" in shown:
+        ax.hlines(rows, shown["smd_before"], shown["smd_after"], "0.8", linewidth=1, zorder=1)
+        ax.plot(shown["smd_after"], rows, "o", color=BLUE, label="After")
     label_rows(ax, [literal(name) for name in shown.index])
     part = f" (the largest {len(shown)} of {len(table)})" if len(shown) < len(table) else ""
     ax.set_xlabel(f"Difference from the target, in standard deviations{part}")
@@ -40,6 +41,8 @@ def weights(result: Calibration | Comparison, *, ax: Axes | None = None) -> Axes
         >>> jaxcal.plots.weights(fit).set_yscale("log")
     """
     fit = _calibration(result)
+    if np.isnan(fit.ess):
+        raise InputError(f"The method {fit.method} has no weights to plot.")
     scaled = fit.to_frame()["scaled_weight"].to_numpy()[weighted_rows(fit)]
     ax = prepare(ax, 2.8)
     span = min(scaled.min(), 0), max(scaled.max(), 2)

@@ -59,6 +59,14 @@ def interpret(result: Comparison) -> str:
     return f"{text} The interval excludes {null}, the value for no difference."
 
 
+def describe_interval(result: Comparison) -> str:
+    text = INTERVALS[result.interval]
+    if not math.isnan(result.ess):
+        return text
+    text = text.replace("the weights found", "the estimate found")
+    return text.replace(" that allows for the estimation of the weights", "")
+
+
 def list_assumptions(result: Comparison) -> list[str]:
     design = workings_of(result).contrast.design
     if len(design.own) == 2:
@@ -68,6 +76,13 @@ def list_assumptions(result: Comparison) -> list[str]:
             "Every covariate that affects the outcome is matched. With no control arm, one that "
             "is missed biases the result, and the interval does not allow for that."
         ]
+    method = result.calibration.method
+    if method == "unadjusted":
+        assumptions = ["The populations do not differ in a way that matters: nothing is matched."]
+    elif method == "doubly-robust":
+        assumptions.append("The outcome model is right, or the weights' model is.")
+    elif method in names.MODEL_METHODS:
+        assumptions.append("The outcome model is right, also where the trial has few patients.")
     if design.published:
         shared = "The control and the outcome" if len(design.own) == 2 else "The outcomes"
         assumptions.append(f"{shared} are defined alike in both studies.")

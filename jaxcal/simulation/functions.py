@@ -8,13 +8,14 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from jaxcal.core.estimators.custom import Estimator
 from jaxcal.simulation.fields import Fields
 
 
-def find_function(keys: Fields, key: str, folder: Path) -> Callable[..., Any]:
+def find_function(keys: Fields, key: str, folder: Path) -> Callable[..., Any] | Estimator:
     """The function itself, or the one at "module:function". `folder` is searched first."""
     given = keys.table[key]
-    if callable(given):
+    if callable(given) or isinstance(given, Estimator):
         return given
     module_name, _, name = str(given).rpartition(":" if ":" in str(given) else ".")
     if not (isinstance(given, str) and module_name and name):
@@ -23,7 +24,7 @@ def find_function(keys: Fields, key: str, folder: Path) -> Callable[..., Any]:
         function = reduce(getattr, name.split("."), _load_module(module_name, folder))
     except Exception as error:  # Importing runs the user's code, which may raise anything.
         keys.refuse(key, f"{given!r} cannot be loaded: {type(error).__name__}: {error}")
-    if not callable(function):
+    if not (callable(function) or isinstance(function, Estimator)):
         keys.expect(key, "the import path of a function")
     return function
 

@@ -51,6 +51,8 @@ def study_like(comparison: Comparison) -> dict[str, Any]:
             "study_like cannot imitate base weights, since it does not know how the patients were "
             "sampled. Leave them out, or write a generator that returns 'base_weights'."
         )
+    if workings_of(comparison).contrast.modelling.prognostic:
+        raise InputError("study_like cannot imitate prognostic covariates. Leave them out.")
     kept = matching.kept
     common = _outcome_model(contrast, matching.targets.x[kept], kept)
     common |= _design(comparison, kept)
@@ -79,8 +81,15 @@ def _methods(comparison: Comparison) -> list[str | dict]:
     others = [*_METHODS, "regression"] if workings.contrast.outcome.event is None else _METHODS
     if not isinstance(method, str):
         return list(others)  # A study file has no way to name a user's own distance.
-    options = {"tolerance": matching.tolerance, "bounds": matching.method.bounds}
-    given = {key: _rounded(value) for key, value in options.items() if value is not None}
+    options = matching.method.keywords()
+    options["tolerance"] = matching.tolerance
+    given = {
+        key: _rounded(options[key])
+        for key, default, _ in matching.method.declared()
+        if key not in ("method", "solver") and str(options[key]) != str(default)
+    }
+    if method in ("unadjusted", "stc", "g-computation"):
+        given.pop("tolerance", None)
     if given:
         return [{"label": "as analysed", "method": method, **given}, *others]
     return list(dict.fromkeys([method, *others]))

@@ -1,24 +1,38 @@
 """The methods that a study compares: names, or tables with a label and options."""
 
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from jaxcal import names
-from jaxcal.settings import MethodSettings
+from jaxcal.core.estimators.custom import Estimator
+from jaxcal.core.estimators.plan import refuse_idle_tolerance
+from jaxcal.errors import InputError
+from jaxcal.settings import EstimatorSettings, MethodSettings
 from jaxcal.simulation.fields import Fields, plain
+from jaxcal.simulation.functions import find_function
 
 
 class Method(NamedTuple):
     label: str
-    settings: MethodSettings
+    settings: EstimatorSettings
     tolerance: tuple[float, ...] | str | None  # one for all covariates, one each, or a rule
 
     def record(self) -> dict[str, Any]:
-        return plain({"label": self.label, **self.settings.keywords()})
+        """An option at its default is left out, so that a folder made without it can resume."""
+        always = MethodSettings().keywords()
+        given = self.settings.keywords()
+        if isinstance(self.settings.method, Estimator):
+            given["method"] = "estimator"
+        return {"label": self.label} | {
+            name: plain(given[name])
+            for name, default, _ in self.settings.declared()
+            if name in always or given[name] != default
+        }
 
 
-def read_methods(study: Fields) -> list[Method]:
+def read_methods(study: Fields, folder: Path) -> list[Method]:
     methods = [
-        _read_method(entry, study, number)
+        _read_method(entry, study, number, folder)
         for number, entry in enumerate(study.entries("methods", "entropy"), start=1)
     ]
     labels = [method.label for method in methods]
@@ -28,31 +42,63 @@ def read_methods(study: Fields) -> list[Method]:
     return methods
 
 
-def _read_method(entry: Any, study: Fields, number: int) -> Method:
-    if not isinstance(entry, dict):
-        entry = {"method": study.spell("methods", entry, names.METHODS)}
-    declared = list(MethodSettings.declared())
-    known = ["label", *(name for name, _, _ in declared)]
+def _read_method(entry: Any, study: Fields, number: int, folder: Path) -> Method:
+    if isinstance(entry, Estimator) or callable(entry):
+        entry = {"estimator": entry}
+    elif not isinstance(entry, dict):
+        entry = {"method": study.spell("methods", entry, names.ESTIMATORS)}
+    elif isinstance(entry.get("method"), Estimator):
+        entry = entry | {"method": None, "estimator": entry["method"]}
+    declared = list(EstimatorSettings.declared())
+    known = ["label", "estimator", *(name for name, _, _ in declared)]
     keys = Fields(entry, f"{study.place}: entry {number} of 'methods'", known)
-    given = {
-        name: keys.choice(name, str(default), option.choices)
-        for name, default, option in declared
-        if option.choices
-    }
+    given: dict[str, Any] = {"bounds": _read_bounds(keys), "tolerance": _read_tolerance(keys)}
+    for name, default, option in declared:
+        if option.choices:
+            given[name] = keys.choice(name, str(default), option.choices)
+        elif default is False:
+            given[name] = keys.flag(name)
+        elif option.parse is float:
+            given[name] = keys.number(name, default)
+    label = keys.text("label", given["method"])
+    if "estimator" in keys.table:
+        keys.forbid(["method"], "cannot go with 'estimator'")
+        given["method"] = _read_estimator(keys, folder)
+        label = keys.text("label", given["method"].name)
+    if given["tolerance"] is not None:
+        try:
+            refuse_idle_tolerance(given["method"])
+        except InputError as error:
+            raise InputError(f"{keys.place}: {error}") from None
+    return Method(label, EstimatorSettings.from_keywords(given), given["tolerance"])
+
+
+def _read_estimator(keys: Fields, folder: Path) -> Estimator:
+    found = find_function(keys, "estimator", folder)
+    if isinstance(found, Estimator):
+        return found
+    return Estimator(keys.text("label", getattr(found, "__name__", "estimator")), found)
+
+
+def _read_bounds(keys: Fields) -> tuple[float, float] | None:
     bounds = keys.table.get("bounds")
-    if bounds is not None and not (
+    if bounds is None:
+        return None
+    if not (
         isinstance(bounds, list)
         and len(bounds) == 2
         and all(isinstance(bound, int | float) for bound in bounds)
     ):
         keys.expect("bounds", "two numbers, such as [0.2, 5]")
-    tolerance: tuple[float, ...] | str | None = None
-    if isinstance(keys.table.get("tolerance"), str):
-        tolerance = keys.choice("tolerance", "auto", ("auto", "outcome"))
-    elif "tolerance" in keys.table:
-        tolerance = keys.numbers("tolerance", 0, len(keys.entries("tolerance", None)))
-        if min(tolerance) < 0:
-            keys.expect("tolerance", "zero or more")
-    limits = (float(bounds[0]), float(bounds[1])) if bounds else None
-    settings = MethodSettings.from_keywords(given | {"bounds": limits, "tolerance": tolerance})
-    return Method(keys.text("label", given["method"]), settings, tolerance)
+    return float(bounds[0]), float(bounds[1])
+
+
+def _read_tolerance(keys: Fields) -> tuple[float, ...] | str | None:
+    if "tolerance" not in keys.table:
+        return None
+    if isinstance(keys.table["tolerance"], str):
+        return keys.choice("tolerance", "auto", ("auto", "outcome"))
+    tolerance = keys.numbers("tolerance", 0, len(keys.entries("tolerance", None)))
+    if min(tolerance) < 0:
+        keys.expect("tolerance", "zero or more")
+    return tolerance

@@ -14,10 +14,11 @@ from tqdm.auto import tqdm
 
 from jaxcal.display import warn
 from jaxcal.errors import InputError
+from jaxcal.files.destinations import check_folder
 from jaxcal.files.writing import write_table
 from jaxcal.simulation.fields import Fields, plain
 from jaxcal.simulation.results.chunks import Chunks, MemoryChunks, missing_runs
-from jaxcal.simulation.results.folder import open_folder
+from jaxcal.simulation.results.folder import MANIFEST, open_folder
 from jaxcal.simulation.results.study_results import StudyResults
 from jaxcal.simulation.running.executors import compute, open_executor
 from jaxcal.simulation.running.jobs import Job, distinct_programs, prepare_jobs
@@ -69,10 +70,14 @@ def simulate(
     chunk_size = options.whole("chunk_size", None, 1, MOST_RUNS)
     if client is not None and (scheduler is not None or not hasattr(client, "get_executor")):
         raise InputError("Give either 'client', a dask.distributed.Client, or 'scheduler'.")
+    if out is not None:
+        check_folder(out, [study], ["summary.csv", MANIFEST])
     checked = read_study(study)
     checked = replace(checked, runs=options.whole("runs", checked.runs, 1, MOST_RUNS))
-    jobs, notes = prepare_jobs(checked, options.number("memory_gb", None, low=1e-3))
+    jobs, notes, probes = prepare_jobs(checked, options.number("memory_gb", None, low=1e-3))
     record = checked.record()
+    for method in record["methods"]:
+        method |= {"probe": probes[method["label"]]} if method["label"] in probes else {}
     with ExitStack() as stack:
         executor, workers = stack.enter_context(open_executor(workers, scheduler, client))
         chunks: Chunks = MemoryChunks()

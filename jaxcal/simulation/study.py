@@ -75,6 +75,7 @@ def read_study(source: str | os.PathLike[str] | Mapping[str, Any]) -> Study:
     ]
     if len(set(intervals)) < len(intervals):
         keys.expect("intervals", "a list with no interval twice")
+    methods = read_methods(keys, folder)
     draws_resamples = any(name in names.RESAMPLING_INTERVALS for name in intervals)
     return Study(
         place=keys.place,
@@ -83,7 +84,7 @@ def read_study(source: str | os.PathLike[str] | Mapping[str, Any]) -> Study:
         resamples=keys.whole("resamples", Plan.resamples, 2 * draws_resamples, MOST_RESAMPLES),
         level=level,
         precision=keys.choice("precision", "float64", ("float64", "float32")),
-        methods=read_methods(keys),
+        methods=methods,
         intervals=intervals,
         scenarios=read_scenarios(keys, seed, folder),
     )

@@ -11,6 +11,7 @@ from jaxcal.accepted import Column, Target, Tolerance
 from jaxcal.analysis.comparing.contrast import Contrast
 from jaxcal.analysis.comparing.design import choose_design
 from jaxcal.analysis.comparing.groups import SurvivalGroup, arm_cautions, hazards_table
+from jaxcal.analysis.comparing.modelling import Modelling, list_prognostic
 from jaxcal.analysis.comparing.outcomes import fill_outcome_flags, read_outcome
 from jaxcal.analysis.comparing.provenance import record_inputs
 from jaxcal.analysis.comparing.result import Comparison, Workings
@@ -18,17 +19,21 @@ from jaxcal.analysis.comparing.understanding import align_times, describe_input
 from jaxcal.analysis.weighting.estimates import Estimate
 from jaxcal.analysis.weighting.matching import Matching, prepare_matching
 from jaxcal.analysis.weighting.patients import Models, read_values
+from jaxcal.core.estimators.custom import Estimator
+from jaxcal.core.estimators.plan import refuse_censored_outcome
 from jaxcal.core.weights.distances import Distance
 from jaxcal.display import count_of, sort_remarks, warn
 from jaxcal.errors import InputError
+from jaxcal.files.columns import name_key
 from jaxcal.files.tables import TableLike
 from jaxcal.inputs.patients.joining import join_tables
 from jaxcal.inputs.published.comparators import read_comparator
 from jaxcal.settings import (
     DesignSettings,
+    EstimatorSettings,
     IntervalSettings,
     MatchingSettings,
-    MethodSettings,
+    ModellingSettings,
     OutcomeSettings,
     PatientSettings,
     Settings,
@@ -56,11 +61,17 @@ def compare(
     id: str | None = None,
     endpoint: str | None = None,
     match: str | Sequence[str] | None = None,
-    method: str | Distance = "entropy",
+    method: str | Distance | Estimator = "entropy",
     solver: str = "newton",
     tolerance: Tolerance | None = None,
     base_weights: Column | None = None,
     bounds: tuple[float, float] | None = None,
+    two_stage: bool = False,
+    by_arm: bool = False,
+    trim: float | None = None,
+    estimate: str = "plain",
+    prognostic: str | Sequence[str] | None = None,
+    population: TableLike | None = None,
     models: Models | None = None,
     tied_quantiles: str = "equality",
     missing: str = "refuse",
@@ -95,7 +106,15 @@ def compare(
         measure: MD, RD, RR, OR, HR or RMST. Left out: MD for a continuous outcome, OR for a
             binary one (RD with one group), and HR for a time (RMST with a horizon).
         id, endpoint: The identifier's column, and the endpoint to keep from a table of several.
-        match, method, solver, tolerance, base_weights, bounds, models, missing, tied_quantiles:
+        method: One of `calibrate`'s; `unadjusted`, `stc`, `g-computation` or `doubly-robust`; or
+            an `Estimator` of your own.
+        two_stage, by_arm, trim: For a weighting method: divide the weights by the modelled chance
+            of the arm received; match each arm on its own; cap the weights at this quantile.
+        estimate: "plain", or "bootstrap-mean" for the mean of the resamples' estimates.
+        prognostic: Columns that outcome and treatment models adjust for, and that are not matched.
+        population: The target's patients, for an outcome model. Left out, they are built from
+            the summary and the trial's correlations.
+        match, solver, tolerance, base_weights, bounds, models, missing, tied_quantiles:
             As in `calibrate`.
         interval, level, resamples, seed, target_size: As in `Calibration.mean`.
         weight_total: What the weights sum to beside the comparator's patients in an unanchored
@@ -119,7 +138,8 @@ def compare(
             target,
             PatientSettings(id, endpoint),
             MatchingSettings(match, base_weights, models, missing, tied_quantiles),
-            MethodSettings(method, solver, bounds, tolerance),
+            EstimatorSettings(method, solver, bounds, tolerance, two_stage, by_arm, trim, estimate),
+            ModellingSettings(prognostic, population),
             OutcomeSettings(outcome, time, event, censored, horizon, measure),
             DesignSettings(arm, treatment, control, comparator, comparator_arm, borrowed_controls),
             IntervalSettings(interval, level, resamples, seed, weight_total, target_size),
@@ -131,8 +151,8 @@ def run_comparison(settings: Settings) -> Comparison:
     contrast, left_out, remarks = _prepare(settings)
     doubts, notes = sort_remarks(remarks)
     adjusted = contrast.adjust(settings.method, settings.interval)
-    matching, estimate, fit, groups = adjusted
-    unadjusted = contrast.estimate(matching, settings.interval, adjusted=False)
+    matching, estimate, fit, groups, _ = adjusted
+    unadjusted = contrast.unadjusted(adjusted, settings.interval)
 
     cautions = list(dict.fromkeys([*doubts, *fit.warnings, *estimate.warnings]))
     cautions += [f"Unadjusted: {c}" for c in unadjusted.warnings if c not in estimate.warnings]
@@ -193,23 +213,28 @@ def _prepare(settings: Settings) -> tuple[Contrast, dict[str, int], list[str]]:
         base_weights, _ = read_values(joined.table, options.base_weights, "base weight")
         options = replace(options, base_weights=base_weights[chosen])
     by_outcome = isinstance(tolerance, str) and tolerance.casefold() == "outcome"
-    if by_outcome and outcome.event is not None:
-        raise InputError(
-            "The tolerance 'outcome' fits a linear model, which ignores censoring. Use 'auto'."
-        )
+    refuse_censored_outcome(tolerance, outcome.event is not None)
     # An unanchored comparison is with one arm's patients, not with their whole trial.
     own_arm = None
     if comparator is not None and len(design.published) == 1:
         own_arm = design.published[0].label if "ARM" in comparator else ""
+    prognostic = list_prognostic(patients, settings.modelling.prognostic)
+    given = settings.outcome
+    taken = {outcome.name, given.event, given.censored}
+    for label in prognostic:
+        if name_key(label) in map(name_key, filter(None, taken)):
+            raise InputError(f"{label} is the outcome, so it cannot be in prognostic too.")
     matching = prepare_matching(
         patients[chosen],
         settings.target,
         options,
         outcome.values if by_outcome else None,
         own_arm,
+        prognostic,
     )
     understood = describe_input(patients[chosen], design, outcome, comparator)
-    contrast = Contrast(matching, design, outcome, comparator, tuple(understood))
+    modelling = Modelling(prognostic, settings.modelling.population, options.models)
+    contrast = Contrast(matching, design, outcome, comparator, modelling, tuple(understood))
     return contrast, joined.left_out | other_arms | {"no outcome": int(missing.sum())}, notes
 
 

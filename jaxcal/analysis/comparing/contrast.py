@@ -9,15 +9,25 @@ import pandas as pd
 
 from jaxcal import names
 from jaxcal.analysis.comparing.design import Design
-from jaxcal.analysis.comparing.groups import Group, patient_groups, published_groups
+from jaxcal.analysis.comparing.groups import (
+    Group,
+    patient_groups,
+    predicted_groups,
+    published_groups,
+)
+from jaxcal.analysis.comparing.modelling import Modelling
 from jaxcal.analysis.comparing.outcomes import Outcome
 from jaxcal.analysis.weighting.calibration import Calibration, describe_weights, find_weights
 from jaxcal.analysis.weighting.estimates import Estimate, Question, Run, run_core
 from jaxcal.analysis.weighting.matching import Matching
 from jaxcal.analysis.weighting.tolerances import set_method
+from jaxcal.core.estimators.custom import Estimator
+from jaxcal.core.estimators.faults import Fault
+from jaxcal.core.estimators.plan import Plan
 from jaxcal.core.estimators.sample import ArmSummaries, SurvivalRows
 from jaxcal.core.weights.problem import Status
-from jaxcal.settings import IntervalSettings, MethodSettings
+from jaxcal.errors import Caution
+from jaxcal.settings import EstimatorSettings, IntervalSettings
 
 _NOUNS = {
     "MD": ("mean", "mean difference"),
@@ -27,6 +37,10 @@ _NOUNS = {
     "HR": ("", "hazard ratio"),
     "RMST": ("restricted mean survival time", "difference in restricted mean survival time"),
 }
+_CONDITIONAL = (
+    "The method stc gives a conditional {}, for a patient at the target's means. A published one "
+    "is marginal, and so is the population's, so the result is biased. Use 'g-computation'."
+)
 
 
 class Adjusted(NamedTuple):
@@ -36,6 +50,7 @@ class Adjusted(NamedTuple):
     estimate: Estimate
     calibration: Calibration
     groups: list[Group]
+    question: Question
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +59,7 @@ class Contrast:
     design: Design
     outcome: Outcome
     comparator: pd.DataFrame | None
+    modelling: Modelling
     understood: tuple[str, ...] = ()  # how the arms, outcome and comparator were read
 
     @property
@@ -65,42 +81,81 @@ class Contrast:
             measure=self.outcome.measure,
             arm=self.treated,
             event=self.outcome.event,
-            horizon=self.outcome.horizon if self.outcome.measure == "RMST" else None,
+            horizon=self.outcome.horizon,
             comparator=self._published_arrays(),
         )
 
-    def adjust(self, method: MethodSettings, interval: IntervalSettings) -> Adjusted:
+    def adjust(self, method: EstimatorSettings, interval: IntervalSettings) -> Adjusted:
         """Solve once, and refuse a result whose weights or arms cannot give the measure."""
-        matching = set_method(self.matching, method)
-        run = run_core(matching, self.question, interval)
-        if run.result.status != Status.CONVERGED:
+        matching, question = self._pose(method)
+        run = run_core(matching, question, interval)
+        result, solved = run.result, run.result.status == Status.CONVERGED
+        if not solved and result.weights is not None:
             find_weights(matching)  # raises, with the diagnosis, if the target itself is at fault
-            run.refuse_misleading()
-        fit = describe_weights(matching, matching.unpad(np.asarray(run.result.weights)))
-        groups = self._groups(matching, fit.weights, run.plan.level)
-        return Adjusted(matching, self._describe(run), fit, groups)
+        weights = np.full(len(matching.kept), np.nan)
+        if result.weights is not None:
+            weights = matching.unpad(np.asarray(result.weights))
+        groups = self._groups(matching, run, weights)
+        self._refuse_faults(run, [one for one in groups if solved or one.weighting != "adjusted"])
+        estimate = self._describe(run)
+        return Adjusted(matching, estimate, describe_weights(matching, weights), groups, question)
 
-    def estimate(
-        self, matching: Matching, interval: IntervalSettings, *, adjusted: bool = True
-    ) -> Estimate:
-        """Another interval for a result, or the same one with nothing matched."""
-        return self._describe(run_core(matching, self.question, interval, adjusted=adjusted))
+    def again(self, adjusted: Adjusted, interval: IntervalSettings) -> Estimate:
+        """Another interval for the same result."""
+        return self._describe(run_core(adjusted.matching, adjusted.question, interval))
 
-    def _groups(self, matching: Matching, weights: np.ndarray, level: float) -> list[Group]:
-        weightings = [
-            ("unadjusted", matching.complete, matching.shares(matching.complete)),
-            ("adjusted", matching.kept, weights),
-        ]
-        groups = [
-            group
-            for weighting in weightings
-            for group in patient_groups(self.design, self.outcome, *weighting, level)
-        ]
+    def unadjusted(self, adjusted: Adjusted, interval: IntervalSettings) -> Estimate:
+        """With nothing matched. A weighting method's own program serves, so none is compiled."""
+        matching = adjusted.matching
+        plan = matching.method.plan(self.outcome.measure, (), Plan.level, Plan.resamples)
+        if plan.reweights or not plan.is_weighted_effect:
+            matching = set_method(self.matching, EstimatorSettings("unadjusted"))
+        run = run_core(matching, self.question, interval, adjusted=False)
+        self._refuse_faults(run, [one for one in adjusted.groups if one.weighting == "unadjusted"])
+        return self._describe(run)
+
+    def _pose(self, method: EstimatorSettings) -> tuple[Matching, Question]:
+        notes: list[str] = []
+        matching = set_method(self.matching, method)
+        name, own = matching.method_name, isinstance(method.method, Estimator)
+        predicts = name in names.MODEL_METHODS and not own
+        question = self.question
+        if predicts or own or method.two_stage:
+            covariates = self.modelling.covariates(matching, predicts, notes)
+            question = question._replace(covariates=covariates._asdict())
+        elif self.modelling.prognostic:
+            notes.append(f"The method {name} fits no model, so prognostic plays no part in it.")
+        if self.modelling.population is not None and not predicts:
+            notes.append(f"The method {name} does not use the population, only the summary.")
+        if name == "unadjusted" and not own:
+            matching = matching._replace(kept=matching.complete)
+        if name == "stc" and not own and self.outcome.measure in ("OR", "HR"):
+            notes.append(Caution(_CONDITIONAL.format(self.noun)))
+        return matching._replace(notes=(*matching.notes, *notes)), question
+
+    def _groups(self, matching: Matching, run: Run, weights: np.ndarray) -> list[Group]:
+        def arms(weighting: str, rows: np.ndarray, shares: np.ndarray | None) -> list[Group]:
+            shares = matching.shares(rows) if shares is None else shares
+            return patient_groups(self.design, self.outcome, weighting, rows, shares, plan.level)
+
+        plan, result, kept = run.plan, run.result, matching.kept
+        groups = arms("unadjusted", matching.complete, None)
+        adjusted = arms("adjusted", kept, None if result.weights is None else weights)
+        if plan.is_weighted_effect:
+            groups += adjusted
+        elif result.arm_outcomes is not None:
+            outcomes, times = np.asarray(result.arm_outcomes), self.outcome.values[kept]
+            groups += predicted_groups(adjusted, outcomes, times, result.weights is not None)
         if self.comparator is not None:
-            groups += published_groups(self.design, self.comparator, level)
-        for group in groups:
-            group.check(self.outcome)
+            groups += published_groups(self.design, self.comparator, plan.level)
         return groups
+
+    def _refuse_faults(self, run: Run, groups: list[Group]) -> None:
+        for weighting in ("unadjusted", "adjusted", "published"):
+            arms = [group for group in groups if group.weighting == weighting]
+            for group, fault in zip(arms, run.result.faults.get(weighting, [])[::-1], strict=False):
+                if fault:
+                    group.refuse(Fault(int(fault)), self.outcome)
 
     def _published_arrays(self) -> ArmSummaries | SurvivalRows | None:
         if self.comparator is None:

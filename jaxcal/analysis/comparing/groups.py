@@ -1,20 +1,20 @@
 """Each arm of a comparison on its own: its figures, its curve, and whether it fits the measure."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NoReturn
 
 import numpy as np
 import pandas as pd
 
-from jaxcal import names
 from jaxcal.analysis.comparing.curves import kaplan_meier, median_time, restricted_mean
 from jaxcal.analysis.comparing.design import Design
 from jaxcal.analysis.comparing.outcomes import BINARY_MEASURES, Outcome
 from jaxcal.analysis.comparing.proportional_hazards import check_proportional_hazards
-from jaxcal.analysis.weighting.balance import effective_size
+from jaxcal.analysis.weighting.balance import effective_size, few_events
+from jaxcal.core.estimators.faults import NEGLIGIBLE, Fault
 from jaxcal.errors import InputError
 
-_NO_EVENTS = 1e-12
 _SMALL_ARM_ESS = 10
 _RATIO_NAMES = {"RR": "risk ratio", "OR": "odds ratio", "HR": "hazard ratio"}
 
@@ -34,13 +34,30 @@ class Group:
     def figures(self, outcome: Outcome) -> dict[str, float]:
         raise NotImplementedError
 
-    def check(self, outcome: Outcome) -> None:
-        raise NotImplementedError
-
-    def _refuse_ratio(self, measure: str, fault: str) -> None:
-        remedy = "RMST, with --horizon" if measure == "HR" else "RD"
+    def refuse(self, fault: Fault, outcome: Outcome) -> NoReturn:
+        """Word a fault that the core found."""
+        if fault == Fault.NO_WEIGHT:
+            raise InputError(
+                f"The arm {self.arm!r} has no patient left with weight: the target excludes "
+                "them, or they lack a matched covariate. Match fewer covariates."
+            )
+        if fault == Fault.NEGATIVE_WEIGHTS:
+            raise InputError(
+                f"{self.describe()} has negative weights, which a Cox model cannot use. Choose a "
+                "method that allows none, such as 'stable' or 'entropy'."
+            )
+        if isinstance(self, SurvivalGroup) and fault == Fault.PAST_FOLLOW_UP:
+            raise InputError(
+                f"The horizon {outcome.horizon:g} is past the end of follow-up. {self.describe()} "
+                f"is followed only to {self.time[self.weights != 0].max():.10g}: choose a horizon "
+                "no later than that."
+            )
+        found = "nothing but events" if fault == Fault.ONLY_EVENTS else "no events"
+        if isinstance(self, MeanGroup) and fault == Fault.IMPOSSIBLE_RATE:
+            found = f"an extrapolated event rate of {self.mean:.3g}"
+        remedy = "RMST, with --horizon" if outcome.measure == "HR" else "RD"
         raise InputError(
-            f"{self.describe()} has {fault}, so the {_RATIO_NAMES[measure]} is not finite. "
+            f"{self.describe()} has {found}, so the {_RATIO_NAMES[outcome.measure]} is not finite. "
             f"Use the measure {remedy}."
         )
 
@@ -54,16 +71,6 @@ class MeanGroup(Group):
     def figures(self, outcome: Outcome) -> dict[str, float]:
         name = "proportion" if outcome.measure in BINARY_MEASURES else "mean"
         return {"patients": self.patients, "ess": self.ess, name: self.mean}
-
-    def check(self, outcome: Outcome) -> None:
-        if outcome.measure not in names.RATIO_MEASURES:
-            return
-        if self.mean < -_NO_EVENTS or (outcome.measure == "OR" and self.mean > 1 + _NO_EVENTS):
-            self._refuse_ratio(outcome.measure, f"an extrapolated event rate of {self.mean:.3g}")
-        if self.mean <= _NO_EVENTS:
-            self._refuse_ratio(outcome.measure, "no events")
-        if outcome.measure == "OR" and self.mean >= 1 - _NO_EVENTS:
-            self._refuse_ratio(outcome.measure, "nothing but events")
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,20 +98,38 @@ class SurvivalGroup(Group):
             figures["rmst"] = restricted_mean(self.curve, outcome.horizon)
         return figures
 
-    def check(self, outcome: Outcome) -> None:
-        if outcome.measure == "HR" and self.weights.min() < 0:
-            raise InputError(
-                f"{self.describe()} has negative weights, which a Cox model cannot use. Choose a "
-                "method that allows none, such as 'stable' or 'entropy'."
-            )
-        if outcome.measure == "HR" and self.weights @ self.event <= _NO_EVENTS:
-            self._refuse_ratio("HR", "no events")
-        last = self.curve.iloc[-1]
-        if outcome.horizon is not None and outcome.horizon > last["time"] and last["survival"] != 0:
-            raise InputError(
-                f"The horizon {outcome.horizon:g} is past the end of follow-up. {self.describe()} "
-                f"is followed only to {last['time']:.10g}: choose a horizon no later than that."
-            )
+
+@dataclass(frozen=True, eq=False)
+class PredictedGroup(SurvivalGroup):
+    """An arm whose curve is a model's prediction, and has no band."""
+
+    predicted: pd.Series  # survival, by time
+
+    @cached_property
+    def curve(self) -> pd.DataFrame:
+        curve = (
+            self.predicted.groupby(level=0).first().rename_axis("time").reset_index(name="survival")
+        )
+        return curve.reindex(columns=["time", "at_risk", "events", "survival", "lower", "upper"])
+
+    def figures(self, outcome: Outcome) -> dict[str, float]:
+        return super().figures(outcome) | {"ess": np.nan}
+
+
+def predicted_groups(
+    groups: list[Group], outcomes: np.ndarray, times: np.ndarray, weighted: bool
+) -> list[Group]:
+    """The arms with a model's `outcomes` in place of their own; those have the control first."""
+    predicted: list[Group] = []
+    for group, outcome in zip(groups, outcomes[::-1], strict=True):
+        if isinstance(group, MeanGroup):
+            ess = group.ess if weighted else np.nan
+            predicted.append(replace(group, mean=float(outcome), ess=ess))
+        elif isinstance(group, SurvivalGroup):
+            curve = pd.Series(outcome[: len(times)], times)
+            rows = (group.time, group.event, group.weights, group.level)
+            predicted.append(PredictedGroup(group.arm, group.weighting, *rows, curve))
+    return predicted
 
 
 def patient_groups(
@@ -120,14 +145,10 @@ def patient_groups(
     for arm in design.own:
         members = arm.rows & rows
         own, values = weights[members] * rows.sum(), outcome.values[members]
-        if own.sum() <= _NO_EVENTS:
-            raise InputError(
-                f"The arm {arm.label!r} has no patient left with weight: the target excludes "
-                "them, or they lack a matched covariate. Match fewer covariates."
-            )
         if outcome.event is None:
-            mean = float(own @ values / own.sum())
-            groups.append(MeanGroup(arm.label, weighting, len(own), effective_size(own), mean))
+            with np.errstate(invalid="ignore", divide="ignore"):  # An empty arm is refused later.
+                mean, ess = float(own @ values / own.sum()), effective_size(own)
+            groups.append(MeanGroup(arm.label, weighting, len(own), ess, mean))
         else:
             event = outcome.event[members]
             groups.append(SurvivalGroup(arm.label, weighting, values, event, own, level))
@@ -151,33 +172,39 @@ def published_groups(design: Design, comparator: pd.DataFrame, level: float) -> 
 
 def arm_cautions(design: Design, outcome: Outcome, groups: list[Group]) -> list[str]:
     """Faults of one arm, which the figures for the whole comparison would hide."""
-    if len(design.sides) == 1:
-        return []
     cautions = []
+    weightings = {group.weighting for group in groups}
+    # With no weights, the result rests on the patients as they are.
+    modelled = "adjusted" not in weightings or any(
+        np.isnan(group.figures(outcome)["ess"]) for group in groups
+    )
     for group in groups:
-        if group.weighting == "unadjusted":
+        if group.weighting == ("adjusted" if modelled else "unadjusted"):
             continue
-        figures = group.figures(outcome)
-        if (
-            group.weighting == "adjusted"
-            and len(design.own) == 2
-            and figures["ess"] < _SMALL_ARM_ESS
-        ):
+        figures, subject = group.figures(outcome), group.describe()
+        size, rate = figures["ess"], figures.get("proportion", np.nan)
+        if group.weighting == "adjusted" and len(design.own) == 2 and size < _SMALL_ARM_ESS:
             cautions.append(
-                f"{group.describe()} has an effective sample size of only {figures['ess']:.1f}, "
-                "too few for a trustworthy interval."
+                f"{subject} has an effective sample size of only {size:.1f}, too few for a "
+                "trustworthy interval."
             )
-        rate = figures.get("proportion", np.nan)
-        if figures.get("events") == 0 or min(abs(rate), abs(1 - rate)) <= _NO_EVENTS:
+        timed = isinstance(group, SurvivalGroup)
+        if isinstance(group, SurvivalGroup):
+            early = group.time <= (outcome.horizon or np.inf) if outcome.measure == "RMST" else 1
+            rate = group.weights @ (group.event * early) / group.weights.sum()
+        if abs(rate) <= NEGLIGIBLE or (abs(1 - rate) <= NEGLIGIBLE and not timed):
             cautions.append(
-                f"{group.describe()} has {'nothing but' if rate > 0.5 else 'no'} events, so its "
-                "variance is estimated as 0 and the interval may be too narrow."
+                f"{subject} has {'nothing but' if rate > 0.5 else 'no'} events, so it shows no "
+                "variance. Only the interval 'small-sample' allows for that."
             )
+        else:
+            cautions += few_events(subject, size, rate, binary=not timed)
     return cautions
 
 
 def hazards_table(design: Design, groups: list[SurvivalGroup]) -> pd.DataFrame:
     """The check of proportional hazards for each pair of arms that a Cox model would compare."""
+    groups = [group for group in groups if not isinstance(group, PredictedGroup)]
     sides = {
         weighting: [group for group in groups if group.weighting == weighting]
         for weighting in ("unadjusted", "adjusted", "published")

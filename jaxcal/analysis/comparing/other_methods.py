@@ -1,4 +1,4 @@
-"""The same comparison under other weighting methods."""
+"""The same comparison under other methods."""
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -9,33 +9,38 @@ from tqdm.auto import tqdm
 
 from jaxcal import names
 from jaxcal.analysis.comparing.contrast import Adjusted, Contrast
+from jaxcal.core.estimators.custom import Estimator
+from jaxcal.core.estimators.plan import Plan
 from jaxcal.core.kernels.device import cores
-from jaxcal.core.weights.distances import choose_distance
 from jaxcal.errors import InfeasibleError, InputError
-from jaxcal.settings import Settings
+from jaxcal.settings import EstimatorSettings, Settings
 
 _COLUMNS = ["method", "estimate", "se", "lower", "upper", "interval", "ess", "remark"]
 _CLOSED_FORM = ("small-sample", "two-step", "survey", "naive", "fixed-weights")
 
 
 def compare_methods(
-    contrast: Contrast, own: Adjusted, settings: Settings, methods: Sequence[str] | None
+    contrast: Contrast, own: Adjusted, settings: Settings, methods: Sequence[str | Estimator] | None
 ) -> pd.DataFrame:
     """The table that `Comparison.by_method` describes; `own` gives its own row."""
     if methods is None:
         usual = names.METHODS if contrast.outcome.event is None else names.WEIGHTING_METHODS
         methods = list(dict.fromkeys([*usual, own.calibration.method]))
     else:
-        listed = [methods] if isinstance(methods, str) else methods
-        methods = [names.canonical("method", name, names.METHODS) for name in listed]
+        listed = [methods] if isinstance(methods, str | Estimator) else methods
+        methods = [
+            one if isinstance(one, Estimator) else names.canonical("method", one, names.ESTIMATORS)
+            for one in listed
+        ]
 
-    def run(method: str) -> dict[str, str | float]:
-        if method == own.calibration.method:
-            return _as_row(own)
+    def run(method: str | Estimator) -> dict[str, str | float]:
+        if method in (own.calibration.method, settings.method.method):
+            return _as_row(own, contrast)
         try:
-            return _as_row(_run_method(contrast, method, settings, own.estimate.interval))
+            return _as_row(_run_method(contrast, method, settings, own.estimate.interval), contrast)
         except (InputError, InfeasibleError) as error:
-            return {"method": method, "remark": str(error).partition("\n")[0]}
+            name = method if isinstance(method, str) else method.name
+            return {"method": name, "remark": str(error).partition("\n")[0]}
 
     # Nearly all the time goes to compiling a program for each method, which threads share well.
     with ThreadPoolExecutor(cores()) as pool:
@@ -44,24 +49,32 @@ def compare_methods(
     return pd.DataFrame(rows, columns=_COLUMNS)
 
 
-def _run_method(contrast: Contrast, method: str, settings: Settings, interval: str) -> Adjusted:
-    if not choose_distance(method, None).differentiable:
+def _run_method(
+    contrast: Contrast, method: str | Estimator, settings: Settings, interval: str
+) -> Adjusted:
+    given, plan = settings.method, Plan(method, intervals=())
+    if not plan.distance.differentiable:
         interval = "fixed-weights"
-    elif interval not in _CLOSED_FORM:
+    elif interval not in (_CLOSED_FORM if plan.is_weighted_effect else _CLOSED_FORM[:2]):
         interval = "small-sample"
+    if method in names.WEIGHTING_METHODS:
+        chosen = replace(given, method=method, solver="newton", bounds=None, estimate="plain")
+    else:
+        tolerance = given.tolerance if method in ("regression", "doubly-robust") else None
+        chosen = EstimatorSettings(method, tolerance=tolerance)
     total = names.canonical("weight total", settings.interval.weight_total, names.WEIGHT_TOTALS)
+    total = "ess" if total == "ess" and plan.is_weighted_effect else "n"
     return contrast.adjust(
-        replace(settings.method, method=method, solver="newton", bounds=None),
-        replace(settings.interval, interval=interval, weight_total=total.replace("raw", "n")),
+        chosen, replace(settings.interval, interval=interval, weight_total=total)
     )
 
 
-def _as_row(adjusted: Adjusted) -> dict[str, str | float]:
+def _as_row(adjusted: Adjusted, contrast: Contrast) -> dict[str, str | float]:
     fit, result = adjusted.calibration, adjusted.estimate
     figures = {name: getattr(result, name) for name in _COLUMNS[1:6]}
     # Doubts about the input are the same under every method.
     own = [
-        text for text in (*fit.warnings, *result.warnings) if text not in adjusted.matching.notes
+        text for text in (*fit.warnings, *result.warnings) if text not in contrast.matching.notes
     ]
     remark = " ".join(dict.fromkeys(own))
     return {"method": fit.method, **figures, "ess": fit.ess, "remark": remark}

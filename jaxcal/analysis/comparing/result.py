@@ -17,6 +17,7 @@ from jaxcal.analysis.comparing.provenance import Input
 from jaxcal.analysis.weighting.balance import balance_table
 from jaxcal.analysis.weighting.calibration import Calibration, describe_target, weighted_rows
 from jaxcal.analysis.weighting.estimates import Estimate
+from jaxcal.core.estimators.custom import Estimator
 from jaxcal.display import as_html, as_text, count_of, format_number, label_remarks
 from jaxcal.errors import InputError
 from jaxcal.settings import Settings
@@ -37,7 +38,7 @@ class Workings:
     @cached_property
     def bootstrap(self) -> Estimate:
         interval = replace(self.settings.interval, interval="percentile")
-        return self.contrast.estimate(self.adjusted.matching, interval)
+        return self.contrast.again(self.adjusted, interval)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,7 +49,8 @@ class Comparison(Estimate):
     `upper` are on the ratio scale for a ratio, and `se` on the log scale.
 
     Attributes:
-        ess: The effective sample size of all the weighted patients, whatever their arm.
+        ess: The effective sample size of all the weighted patients, whatever their arm. NaN for
+            an estimator without weights.
         measure: MD, RD, RR, OR, HR or RMST.
         design: "target mean", "unanchored", "anchored", "generalisation" or "borrowed controls".
         unadjusted: The same estimate and interval with no matching.
@@ -105,11 +107,12 @@ class Comparison(Estimate):
         ]
         return pd.concat(curves, ignore_index=True) if curves else None
 
-    def by_method(self, methods: Sequence[str] | None = None) -> pd.DataFrame:
-        """The comparison under each method (all, by default): a row each, with its `ess`.
+    def by_method(self, methods: Sequence[str | Estimator] | None = None) -> pd.DataFrame:
+        """The comparison under each method: a row each, with its `ess`.
 
-        The other methods keep the tolerance but not the bounds, and draw no resamples: each row
-        names its `interval`. A method that fails has no figures, and its `remark` says why.
+        By default those are the weighting methods and `regression`. The others keep the tolerance
+        and options that suit them but not the bounds, and draw no resamples: each row names its
+        `interval`. A method that fails has no figures, and its `remark` says why.
         """
         workings = self._workings
         return compare_methods(workings.contrast, workings.adjusted, workings.settings, methods)
@@ -178,6 +181,18 @@ def understood(result: Comparison) -> list[str]:
     return [*result._workings.contrast.understood, *describe_target(result.calibration)]
 
 
+def describe_method(result: Comparison) -> str:
+    """Its name, with the options that change it."""
+    method = result._workings.settings.method
+    options = {
+        "by arm": method.by_arm,
+        "two-stage": method.two_stage,
+        f"trimmed at the {method.trim} quantile": method.trim is not None,
+        "with the bootstrap mean as the estimate": "boot" in method.estimate.casefold(),
+    }
+    return ", ".join([result.calibration.method, *filter(options.get, options)])
+
+
 def resampled(result: Comparison) -> Estimate:
     """The result, or its percentile bootstrap if it drew no resamples."""
     return result if len(result.replicates) else result._workings.bootstrap
@@ -219,10 +234,12 @@ def list_remarks(
     result: Comparison, cautions: Sequence[str] = (), notes: Sequence[str] = ()
 ) -> list[str]:
     patients = count_of(int(weighted_rows(result.calibration).sum()), "patient")
-    remarks = [
-        f"Design: {result.design}. Method: {result.calibration.method}. "
-        f"ESS {result.ess:.1f} from {patients}."
-    ]
+    size = (
+        f"No weights; {patients}"
+        if math.isnan(result.ess)
+        else f"ESS {result.ess:.1f} from {patients}"
+    )
+    remarks = [f"Design: {result.design}. Method: {describe_method(result)}. {size}."]
     if result.measure in names.RATIO_MEASURES:
         remarks.append("The standard errors (se) are of the ratio's logarithm.")
     if len(result.replicates):

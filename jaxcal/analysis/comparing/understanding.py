@@ -30,7 +30,7 @@ def align_times(
         others = convert_times(others, unit, outcome.unit, source_of(comparator))
         notes.append(f"{source_of(comparator)}: times are converted from {unit} to {outcome.unit}.")
         unit = outcome.unit
-    elif not (unit and outcome.unit) and share_a_scale:
+    if share_a_scale:
         notes += _check_follow_up(own, others[_rows_of(design.published)])
     own, others = merge_ties(own, others) if share_a_scale else merge_ties(own) + merge_ties(others)
     comparator = comparator.assign(TIME=others)
@@ -46,7 +46,7 @@ def _check_follow_up(own: np.ndarray, others: np.ndarray) -> list[str]:
                 Caution(
                     f"The {name} follow-up is {pair[0]:g} for the patients but {pair[1]:g} for the "
                     "comparator, so their times may be in different units. Give both in one unit, "
-                    "or state each table's in a column AVALU."
+                    "or state each table's rightly in a column AVALU."
                 )
             ]
     return []

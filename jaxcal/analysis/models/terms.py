@@ -5,6 +5,7 @@ formula libraries evaluate their input as Python.
 """
 
 import re
+from collections.abc import Hashable
 from itertools import product
 from typing import NamedTuple
 
@@ -82,7 +83,11 @@ def _expand(table: pd.DataFrame, text: str, levels: Levels) -> list[Factor]:
         return [Factor(str(find_column(table, powered[1])), int(powered[2]))]
     if not text:
         raise InputError("A model has an empty term. Write terms as in 'age + age^2 + age:sex'.")
-    label = find_column(table, text)
+    return expand_column(table, find_column(table, text), levels)
+
+
+def expand_column(table: pd.DataFrame, label: Hashable, levels: Levels) -> list[Factor]:
+    """The column itself; or, for text, each level but the first, which are added to `levels`."""
     if not is_text(table[label]):
         return [Factor(str(label))]
     keys = np.array(sorted(set(level_keys(table[label])) - {""}), dtype=object)

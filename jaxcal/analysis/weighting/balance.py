@@ -11,6 +11,7 @@ from jaxcal.files.columns import describe_rows
 
 _SMALL_ESS = 30
 _SMALL_ESS_SHARE = 0.1
+_FEW_EVENTS = 5
 _DOMINANT_SHARE = 0.1
 # Few patients are not the weights' fault: a caution also needs the weights to be uneven.
 _UNEVEN_ESS_SHARE = 0.5
@@ -47,6 +48,17 @@ def weight_cautions(matching: Matching, weights: np.ndarray) -> tuple[str, ...]:
     return tuple(cautions)
 
 
+def few_events(subject: str, size: float, rate: float, binary: bool = True) -> list[str]:
+    """A caution if `size` effective patients at this rate give too few of either outcome."""
+    scarce, kind = (1 - rate, "non-events") if binary and rate > 0.5 else (rate, "events")
+    if not size * scarce < _FEW_EVENTS - _ROUNDING:
+        return []
+    return [
+        f"{subject} rests on {max(size * scarce, 0):.1f} effective {kind}. With fewer than "
+        f"{_FEW_EVENTS}, one patient can change the conclusion, and no interval is exact."
+    ]
+
+
 def balance_table(
     matching: Matching,
     weights: np.ndarray,
@@ -75,6 +87,8 @@ def balance_table(
     for stage, difference in differences.items():
         with np.errstate(divide="ignore", invalid="ignore"):
             table[f"smd_{stage}"] = np.where(difference == 0, 0, difference / spreads)
+    if np.isnan(weights).any():
+        return table.drop(columns=["after", "smd_after"])
     if outcome is not None:
         table["bias"] = differences["after"] * _bias_slopes(matching, outcome, arm) + 0.0
     return table

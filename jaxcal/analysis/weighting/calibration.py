@@ -9,15 +9,22 @@ import numpy as np
 import pandas as pd
 
 from jaxcal.accepted import Column, Target, Tolerance
-from jaxcal.analysis.weighting.balance import balance_table, effective_size, weight_cautions
+from jaxcal.analysis.weighting.balance import (
+    balance_table,
+    effective_size,
+    few_events,
+    weight_cautions,
+)
 from jaxcal.analysis.weighting.estimates import Estimate, Question, run_core
 from jaxcal.analysis.weighting.matching import Matching, prepare_matching
 from jaxcal.analysis.weighting.patients import Models, PatientData
 from jaxcal.analysis.weighting.tolerances import set_method
+from jaxcal.core.estimators.plan import Plan
 from jaxcal.core.weights.distances import Distance
 from jaxcal.core.weights.problem import Status
 from jaxcal.core.weights.solution import solve
 from jaxcal.display import as_html, as_text, count_of, label_remarks, sort_remarks, warn
+from jaxcal.errors import InputError
 from jaxcal.settings import IntervalSettings, MatchingSettings, MethodSettings
 
 
@@ -27,7 +34,7 @@ class Calibration:
 
     Attributes:
         weights: (n,) one for each row of the data, in its order, summing to 1. A row that was
-            excluded or left out has 0.
+            excluded or left out has 0. NaN for a comparison whose estimator has none.
         ess: The effective sample size, (Σw)² / Σw².
         method: The method's name.
         notes: What was done to the input, such as rows excluded.
@@ -77,6 +84,9 @@ class Calibration:
         Example:
             >>> fit.mean("y", interval="bca", target_size=300).upper  # doctest: +SKIP
         """
+        plan = self._matching.method.plan("MD", (), Plan.level, Plan.resamples)
+        if np.isnan(self.ess) or plan.reweights or plan.by_arm or not plan.is_weighted_effect:
+            raise InputError("These weights belong to their comparison. Use jaxcal.compare again.")
         label = f"Mean of {outcome}" if isinstance(outcome, str) else "Mean"
         remarks: list[str] = []
         question = Question(self._matching.read_outcome(outcome, remarks), label)
@@ -84,7 +94,10 @@ class Calibration:
         estimate = run_core(self._matching, question, settings).describe(label)
         # An estimate has no notes, so what was assumed of its outcome is a warning.
         unsaid = [str(text) for text in remarks if text not in self._matching.notes]
-        estimate = replace(estimate, warnings=(*unsaid, *estimate.warnings))
+        rows = self._matching.kept
+        binary = np.isin(question.outcome[rows], (0, 1)).all()
+        few = few_events("The result", self.ess, estimate.estimate) if binary else []
+        estimate = replace(estimate, warnings=(*unsaid, *estimate.warnings, *few))
         warn(estimate.warnings)
         return estimate
 
@@ -118,9 +131,11 @@ def weighted_rows(fit: Calibration) -> np.ndarray:
 
 def heading_of(fit: Calibration) -> str:
     patients = int(weighted_rows(fit).sum())
+    if np.isnan(fit.ess):
+        return f"The method {fit.method} has no weights; {count_of(patients, 'patient')}"
     return (
         f"{fit.method.capitalize()} weights for {count_of(patients, 'patient')}: "
-        f"ESS {fit.ess:.6f} ({fit.ess / patients:.0%})"
+        f"ESS {fit.ess:.1f} ({fit.ess / patients:.0%})"
     )
 
 
@@ -182,7 +197,7 @@ def calibrate(
 
 def describe_weights(matching: Matching, weights: np.ndarray) -> Calibration:
     cautions, notes = sort_remarks(matching.notes)
-    cautions += weight_cautions(matching, weights)
+    cautions += () if np.isnan(weights).any() else weight_cautions(matching, weights)
     ess = effective_size(weights)
     return Calibration(weights, ess, matching.method_name, notes, cautions, _matching=matching)
 

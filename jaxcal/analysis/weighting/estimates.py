@@ -1,6 +1,8 @@
 """An estimate and its interval from calibrated patients: the front end of the core's `infer`."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from numbers import Integral, Real
 from typing import NamedTuple
 
@@ -12,8 +14,9 @@ from jaxcal import names
 from jaxcal.analysis.weighting.matching import Matching
 from jaxcal.analysis.weighting.padding import pad_rows, padded_size
 from jaxcal.core import inference
+from jaxcal.core.estimators.custom import Estimator, derivative_fault, try_estimator
 from jaxcal.core.estimators.plan import Plan
-from jaxcal.core.estimators.sample import ArmSummaries, Inference, SurvivalRows
+from jaxcal.core.estimators.sample import BY_ROW, Comparator, Inference, Sample, SurvivalRows
 from jaxcal.core.launching import infer_once
 from jaxcal.core.weights.problem import Status
 from jaxcal.display import as_html, as_text, format_number, label_remarks
@@ -100,7 +103,8 @@ class Question(NamedTuple):
     arm: np.ndarray | None = None
     event: np.ndarray | None = None
     horizon: float | None = None
-    comparator: ArmSummaries | SurvivalRows | None = None  # NumPy arrays, unpadded
+    comparator: Comparator | None = None  # NumPy arrays, unpadded
+    covariates: Mapping[str, np.ndarray | None] = {}  # for models, as in `Sample`
 
 
 class Run(NamedTuple):
@@ -131,9 +135,17 @@ def run_core(
     if not isinstance(seed, Integral) or not 0 <= seed < 2**63:
         raise InputError(f"seed must be a whole number, 0 or more, not {seed!r}.")
     rows = matching.kept if adjusted else matching.complete
-    sample = matching.sample(rows, outcome=question.outcome, arm=question.arm, event=question.event)
+    columns = {"outcome": question.outcome, "arm": question.arm, "event": question.event}
+    whole = {name: values for name, values in question.covariates.items() if name not in BY_ROW}
+    columns |= {name: values for name, values in question.covariates.items() if name in BY_ROW}
+    sample = matching.sample(rows, **columns)
     size = _choose_target_size(settings.target_size, matching)
-    others = {"horizon": question.horizon, "comparator": question.comparator, "target_size": size}
+    others = {
+        "horizon": question.horizon,
+        "comparator": question.comparator,
+        "target_size": size,
+        **whole,
+    }
     sample = sample._replace(**jax.tree.map(lambda one: np.asarray(one, np.float64), others))
     if isinstance(sample.comparator, SurvivalRows):
         length = padded_size(len(sample.comparator.time))
@@ -142,17 +154,35 @@ def run_core(
     if not adjusted:
         zeros = jax.tree.map(np.zeros_like, {"x": sample.x, "target": sample.target})
         sample = sample._replace(**zeros)
+    if isinstance(plan.method, Estimator):
+        sample = _for_a_users_function(plan.method, plan, sample, matching)
     overstates = adjusted and plan.intervals == ("survey",) and matching.targets.slack.any()
     cautions = (_SURVEY_WITH_BOUNDS,) if overstates else ()
     return Run(plan, infer_once(plan, sample, seed), int(np.count_nonzero(rows)), cautions)
+
+
+def _for_a_users_function(
+    estimator: Estimator, plan: Plan, sample: Sample, matching: Matching
+) -> Sample:
+    """With no padding, which a function that forgets the counts somewhere would take for data."""
+    if matching.targets.slack.any():
+        raise InputError("An Estimator is given targets, not bounds. Leave tied_quantiles out.")
+    columns = {name: getattr(sample, name) for name in BY_ROW}
+    sample = sample._replace(**jax.tree.map(lambda one: one[: matching.kept.sum()], columns))
+    try_estimator(estimator, sample)
+    if plan.needs_derivatives and (fault := derivative_fault(estimator, sample)):
+        raise InputError(fault)
+    return sample
 
 
 def _plan_for(matching: Matching, measure: str, settings: IntervalSettings) -> Plan:
     interval = names.canonical("interval", settings.interval, names.INTERVALS)
     level = float(settings.level) if isinstance(settings.level, Real) else settings.level
     # An interval that draws nothing must not compile again for another number of resamples.
-    resamples = settings.resamples if interval in names.RESAMPLING_INTERVALS else Plan.resamples
-    return matching.method.plan(measure, (interval,), level, resamples, settings.weight_total)
+    plan = partial(
+        matching.method.plan, measure, (interval,), level, weight_total=settings.weight_total
+    )
+    return plan(settings.resamples if plan(Plan.resamples).draws_resamples else Plan.resamples)
 
 
 def _choose_target_size(size: float | str | None, matching: Matching) -> float | None:
@@ -172,19 +202,41 @@ def _choose_target_size(size: float | str | None, matching: Matching) -> float |
 
 def _refuse_misleading(result: Inference, plan: Plan) -> None:
     if result.status != Status.CONVERGED:
-        raise InfeasibleError(
-            "The patients as a whole can be matched, but this analysis found no weights, as when "
-            "a covariate does not vary within an arm. Match fewer covariates, or allow a tolerance."
-        )
-    if not np.isfinite(result.estimate):
-        raise InputError(
-            _NOT_FINITE.get(plan.measure, "The estimate is not finite, as when an arm is empty.")
-        )
-    if result.failed_resamples > inference.REFUSED_SHARE * plan.resamples:
+        raise _explain_status(result.status, plan)
+    # The bootstrap's mean is NaN when too many resamples fail.
+    too_many = result.failed_resamples > inference.REFUSED_SHARE * plan.resamples
+    if too_many and result.failed_resamples < plan.resamples + np.isfinite(result.estimate):
         raise InfeasibleError(
             f"{_count_failures(result)} An interval from the rest would mislead. Match fewer "
             "covariates, merge rare categories, or allow a tolerance."
         )
+    if not np.isfinite(result.estimate) and isinstance(plan.method, Estimator):
+        raise InputError(f"The estimator {plan.name!r} returned {result.estimate} for this data.")
+    if not np.isfinite(result.estimate):
+        raise InputError(
+            _NOT_FINITE.get(plan.measure, "The estimate is not finite, as when an arm is empty.")
+        )
+
+
+def _explain_status(status: jax.Array, plan: Plan) -> InputError | InfeasibleError:
+    """For a failure that is not the target's fault."""
+    if plan.method in names.MODEL_METHODS and status == Status.INFEASIBLE:
+        return InfeasibleError(
+            "The outcome model cannot predict for the target: a covariate does not vary within an "
+            "arm, or others determine it in the trial but not in the target. Use fewer covariates."
+        )
+    if plan.method in names.MODEL_METHODS or (plan.two_stage and status == Status.NOT_CONVERGED):
+        model, sides = (
+            ("treatment", "arms") if plan.two_stage else ("outcome", "events from the rest")
+        )
+        return InputError(
+            f"The {model} model did not converge: its covariates separate some of the {sides}, so "
+            "a coefficient is infinite. Use fewer covariates, or merge rare categories."
+        )
+    return InfeasibleError(
+        "The patients as a whole can be matched, but this analysis found no weights, as when "
+        "a covariate does not vary within an arm. Match fewer covariates, or allow a tolerance."
+    )
 
 
 def _count_failures(result: Inference) -> str:

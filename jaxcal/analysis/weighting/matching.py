@@ -1,5 +1,6 @@
 """One checked matching problem: which patients take part, and the arrays that the core needs."""
 
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,12 +11,14 @@ from jaxcal.analysis.weighting.doubts import list_doubts
 from jaxcal.analysis.weighting.padding import pad_rows, padded_size
 from jaxcal.analysis.weighting.patients import PatientData, Patients, read_patients, read_values
 from jaxcal.analysis.weighting.targets import Targets, build_targets
+from jaxcal.core.estimators.plan import distance_of
 from jaxcal.core.estimators.sample import Sample
-from jaxcal.core.weights.distances import Distance, choose_distance
+from jaxcal.core.weights.distances import Distance
 from jaxcal.display import count_of
 from jaxcal.errors import InfeasibleError, InputError
-from jaxcal.files.columns import describe_rows, find_column
+from jaxcal.files.columns import describe_rows, find_column, level_keys
 from jaxcal.inputs.patients.adam import fill_flags
+from jaxcal.inputs.patients.covariates import is_text, quantities
 from jaxcal.settings import MatchingSettings, MethodSettings
 
 
@@ -34,7 +37,7 @@ class Matching(NamedTuple):
     @property
     def distance(self) -> Distance:
         # Looked up, not stored, since a JAX function need not pickle.
-        return choose_distance(self.method.method, self.method.bounds)
+        return distance_of(self.method.method, self.method.bounds)
 
     @property
     def method_name(self) -> str:
@@ -95,7 +98,7 @@ class Matching(NamedTuple):
         return values
 
     def _require_complete(self, values: np.ndarray, name: str, rows: np.ndarray) -> None:
-        absent = ~np.isfinite(values) & rows
+        absent = ~np.isfinite(values).reshape(len(rows), -1).all(axis=1) & rows
         if absent.any():
             raise InputError(
                 f"{name} is missing or infinite in {describe_rows(self.targets.table, absent)}. "
@@ -128,14 +131,15 @@ def prepare_matching(
     settings: MatchingSettings,
     outcome: Column | None = None,
     arm: str | None = None,
+    prognostic: Sequence[Hashable] | None = None,
 ) -> Matching:
     """Read and check the patients and the target. `set_method` says how they are to be matched.
 
-    `arm` is the label of the summary's row to prefer.
+    `arm` and `prognostic` are as in `build_targets`.
     """
     drop = names.canonical("choice for missing", settings.missing, ("refuse", "drop")) == "drop"
     patients = read_patients(data, settings.models)
-    targets = build_targets(patients, target, settings, arm)
+    targets = build_targets(patients, target, settings, arm, prognostic)
 
     columns, notes = {}, list(targets.notes)
     base = values = None
@@ -145,6 +149,12 @@ def prepare_matching(
     if outcome is not None:
         values, name = read_values(_with_flag(patients, outcome, notes), outcome, "outcome")
         columns[name] = values
+    for label in prognostic or ():
+        column = targets.table[label]
+        absent = np.where(level_keys(column) == "", np.nan, 0)
+        columns[f"Column {label!r}"] = (
+            absent if is_text(column) else quantities(targets.table, label)
+        )
     complete = _find_complete_rows(targets, columns, drop, notes)
     if base is not None:
         complete = _leave_out_weightless(targets, base, complete, notes)

@@ -21,13 +21,13 @@ PatientData: TypeAlias = TableLike | pd.Series | Mapping[str, ArrayLike] | Array
 Models: TypeAlias = OutcomeModels | str | os.PathLike[str]
 
 
-def read_patients(data: PatientData, models: Models | None = None) -> Patients:
+def read_patients(data: PatientData, models: Models | None = None, role: str = "data") -> Patients:
     """The data, with a column for each model's predictions."""
     patients: Patients
     if isinstance(data, pd.DataFrame | str | os.PathLike):
-        patients = as_table(data, "data")
+        patients = as_table(data, role)
     elif isinstance(data, pd.Series | Mapping):
-        patients = as_table(pd.DataFrame(data), "data")
+        patients = as_table(pd.DataFrame(data), role)
     else:
         patients = as_floats(data, "data", copy=None)  # `build_targets` makes the one copy.
         patients = patients[:, None] if patients.ndim == 1 else patients
@@ -37,7 +37,7 @@ def read_patients(data: PatientData, models: Models | None = None) -> Patients:
                 f"{type(data).__name__} of shape {patients.shape}."
             )
     if not len(patients):
-        raise InputError("data has no rows.")
+        raise InputError(f"{role} has no rows.")
     if models is None:
         return patients
     models = models if isinstance(models, OutcomeModels) else load_models(models)

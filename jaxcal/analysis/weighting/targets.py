@@ -2,7 +2,8 @@
 
 import math
 import os
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -22,6 +23,7 @@ from jaxcal.analysis.weighting.patients import Patients, as_floats, as_frame
 from jaxcal.analysis.weighting.quantiles import allow_for_ties
 from jaxcal.errors import InputError, suggest
 from jaxcal.files.columns import find_optional_column, name_key
+from jaxcal.files.tables import TableLike
 from jaxcal.inputs.patients.adam import fill_flags
 from jaxcal.inputs.patients.covariates import find_level
 from jaxcal.inputs.published.summaries import (
@@ -44,6 +46,7 @@ class Targets(NamedTuple):
     size: float | None  # the number of patients behind the target, if it says
     notes: tuple[str, ...]
     origin: str = ""  # the rows of the summary, in words, if the target was a table
+    unmatched: tuple[Feature, ...] = ()  # published too, for a comparison
 
     @property
     def slack(self) -> np.ndarray:
@@ -73,11 +76,16 @@ class Targets(NamedTuple):
 
 
 def build_targets(
-    patients: Patients, target: Target, settings: MatchingSettings, arm: str | None = None
+    patients: Patients,
+    target: Target,
+    settings: MatchingSettings,
+    arm: str | None = None,
+    prognostic: Sequence[Hashable] | None = None,
 ) -> Targets:
     """Read a mapping, a published summary or an array of means against the patients' columns.
 
-    `arm` is the label of the summary's row to prefer.
+    `arm` is the label of the summary's row to prefer. A comparison gives its `prognostic` columns,
+    which are not matched, and also gets the features that were published and not matched.
     """
     match = settings.match
     rule = names.canonical("rule for tied quantiles", settings.tied_quantiles, QUANTILE_RULES)
@@ -93,15 +101,19 @@ def build_targets(
             return Targets(padded[: len(patients)], plain, padded, _check_targets(plain), None, ())
         target = means
     table = as_frame(patients)
-    if isinstance(target, Mapping):
-        summary = _read_mapping(table, target, match)
-    else:
-        summary = read_summary(target, match, arm, partial(_is_covariate, table))
+    read = partial(_read_statistics, table, target, arm)
+    summary = read(match)
     check_number(len(summary.statistics))
     notes = [*table.attrs["notes"], *summary.notes]
     features = [_as_feature(table, statistic) for statistic in summary.statistics]
-    table = fill_flags(table, _with_gaps(table, features), notes)
-    features = _link_means(allow_for_ties(table, features, rule == "bounds", notes))
+    unmatched = [one for one in features if one.column in (prognostic or ())]
+    if unmatched and match is not None:
+        raise InputError(f"{unmatched[0].column} is in both match and prognostic. Choose one.")
+    features = [one for one in features if one not in unmatched]
+    if match is not None and prognostic is not None:
+        unmatched = _read_unmatched(table, read, features, notes)
+    table = fill_flags(table, [*_with_gaps(table, features), *(prognostic or ())], notes)
+    features = link_means(allow_for_ties(table, features, rule == "bounds", notes))
     _check_targets(features)
     x = evaluate_features(table, features)
     notes += _mend_rounding(features, x)
@@ -110,8 +122,46 @@ def build_targets(
     is_file = summary.rows and summary.source != "target"
     origin = f"{summary.source}, {summary.rows}" if is_file else summary.rows
     return Targets(
-        table, tuple(features), padded, values, summary.size, tuple(dict.fromkeys(notes)), origin
+        table,
+        tuple(features),
+        padded,
+        values,
+        summary.size,
+        tuple(dict.fromkeys(notes)),
+        origin,
+        tuple(unmatched),
     )
+
+
+def _read_statistics(
+    table: pd.DataFrame,
+    target: Mapping | TableLike,
+    arm: str | None,
+    match: Sequence[str] | None,
+) -> Summary:
+    if isinstance(target, Mapping):
+        return _read_mapping(table, target, match)
+    return read_summary(target, match, arm, partial(_is_covariate, table))
+
+
+def _read_unmatched(
+    table: pd.DataFrame,
+    read: Callable[[None], Summary],
+    matched: list[Feature],
+    notes: list[str],
+) -> list[Feature]:
+    """`match` may be there to step around a faulty column, so a fault here is only a note."""
+    try:
+        statistics = read(None).statistics
+    except InputError as error:
+        notes.append(f"The summary's other columns could not be read, and are not used. {error}")
+        return []
+    features = []
+    for statistic in statistics:
+        with suppress(InputError):
+            features.append(_as_feature(table, statistic))
+    names = {one.name for one in matched}
+    return [one for one in features if one.name not in names]
 
 
 def find_name(name: Hashable, known: Sequence[Hashable], role: str) -> int:
@@ -206,7 +256,7 @@ def _as_feature(table: pd.DataFrame, statistic: Statistic) -> Feature:
     return Feature(name, column, kind, value, level)
 
 
-def _link_means(features: list[Feature]) -> list[Feature]:
+def link_means(features: list[Feature]) -> list[Feature]:
     """Point each SD to its mean, which `read_summary` has required."""
     means = {one.column: place for place, one in enumerate(features) if one.kind == "mean"}
     return [

@@ -14,12 +14,14 @@ from jaxcal.accepted import Column, Target
 from jaxcal.analysis.weighting.matching import Matching, prepare_matching
 from jaxcal.analysis.weighting.patients import Models, PatientData, as_floats
 from jaxcal.analysis.weighting.targets import find_name
+from jaxcal.core.estimators.custom import Estimator
+from jaxcal.core.estimators.plan import Plan, refuse_idle_tolerance
 from jaxcal.core.estimators.tolerances import LEVELS, Path, trace_path
 from jaxcal.core.weights.distances import Distance
 from jaxcal.core.weights.solution import solve
 from jaxcal.display import sort_remarks, warn
 from jaxcal.errors import InputError
-from jaxcal.settings import MatchingSettings, MethodSettings
+from jaxcal.settings import EstimatorSettings, MatchingSettings, MethodSettings
 
 _MOST_LEVELS = 1000
 
@@ -27,8 +29,15 @@ _MOST_LEVELS = 1000
 def set_method(matching: Matching, settings: MethodSettings) -> Matching:
     """The matching with a method and its tolerance in force."""
     method = settings.method
-    if not isinstance(method, Distance):
-        method = names.canonical("method", method, names.METHODS)
+    estimates = isinstance(settings, EstimatorSettings)
+    if not estimates and not isinstance(method, Distance):
+        name = names.canonical("method", method, names.ESTIMATORS)
+        if name not in names.METHODS:
+            raise InputError(f"The method {name} needs an outcome. Use it in jaxcal compare.")
+    if not isinstance(method, Distance | Estimator):
+        method = Plan(method, intervals=()).method
+    if settings.tolerance is not None:
+        refuse_idle_tolerance(method)
     solver = names.canonical("solver", settings.solver, names.SOLVERS)
     matching = matching._replace(method=replace(settings, method=method, solver=solver))
     tolerance = settings.tolerance

@@ -17,6 +17,7 @@ from jax import Array
 from jaxcal.core.estimators.effects import (
     Effect,
     External,
+    arm_areas,
     arm_means,
     comparator_part,
     members_of,
@@ -83,6 +84,15 @@ class Estimation(ABC, Generic[Solved]):
         if self.weighted is None or self.sample.event is not None:
             return None
         return arm_means(self.weighted.weights, self.sample.outcome, self.sample.arm)
+
+    @cached_property
+    def arm_values(self) -> Array | None:
+        """(arms,) each arm's adjusted mean or restricted mean, if the estimator knows them."""
+        sample = self.sample
+        if sample.event is None or self.weighted is None:
+            return self.arm_outcomes
+        areas = arm_areas(sample.outcome, sample.event, sample.arm, sample.horizon)
+        return areas(self.weighted.weights)
 
     @cached_property
     def leverage(self) -> Array:

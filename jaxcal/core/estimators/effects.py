@@ -22,6 +22,14 @@ LINKS: dict[str, Callable[[Array], Array]] = {
 }
 
 
+class Proportions(NamedTuple):
+    """(arms,) each arm's risk, or the share of the time to the horizon that it spends alive."""
+
+    rates: Array
+    variances: Array
+    sizes: Array  # effective
+
+
 class External(NamedTuple):
     """A part of the estimate that is independent of the trial."""
 
@@ -29,6 +37,7 @@ class External(NamedTuple):
     variance: Array
     fixed_weights_variance: Array  # as maicplus computes it
     freedom: Array  # the variance's degrees of freedom
+    arms: Proportions | None = None  # for RD and RMST, if the arms are known
 
 
 def trial_effect(measure: str, sample: Sample) -> Effect:
@@ -58,6 +67,7 @@ def comparator_part(measure: str, sample: Sample, weights: Array, counts: Array)
         return External(comparator.effect, comparator.se**2, comparator.se**2, zero + jnp.inf)
 
     time, event, present, arm = comparator
+    arms = None
     if shares_a_model(measure, sample):
         joint = _joint_hazard_ratio(sample)
         effect, influence = zero, jax.grad(joint, argnums=2)(weights, counts, present)
@@ -67,10 +77,15 @@ def comparator_part(measure: str, sample: Sample, weights: Array, counts: Array)
         effect, information = log_hazard_ratio(arrange(time, event, arm), present, present)
         variance = 1 / information
     else:
-        area = _survival_effect(measure, time, event, arm, sample.horizon)
-        effect, influence = jax.value_and_grad(area)(present, present)
-        variance = jnp.sum(present * influence**2)
-    return External(effect, variance, variance, jnp.maximum(jnp.sum(present * event) - 1, 1))
+        horizon, members = sample.horizon, present * members_of(arm, time)
+        assert horizon is not None
+        timeline = arrange(time, event, event)
+        area = jax.value_and_grad(lambda weights: restricted_mean(timeline, weights, horizon))
+        areas, influence = jax.vmap(area)(members)
+        variances = jnp.sum(members * influence**2, axis=1)
+        effect, variance = contrast(areas), variances.sum()
+        arms = Proportions(areas / horizon, variances / horizon**2, members.sum(axis=1))
+    return External(effect, variance, variance, jnp.maximum(jnp.sum(present * event) - 1, 1), arms)
 
 
 def combined_freedom(variances: Array, freedoms: Array) -> Array:
@@ -118,12 +133,22 @@ def _mean_effect(measure: str, outcome: Array, arm: Array | None) -> Effect:
 def _survival_effect(
     measure: str, time: Array, event: Array, arm: Array | None, horizon: Array | None
 ) -> Effect:
-    timeline = arrange(time, event, jnp.ones_like(time) if arm is None else arm)
     if measure == "HR":
+        assert arm is not None
+        timeline = arrange(time, event, arm)
         return lambda weights, counts: log_hazard_ratio(timeline, weights, counts)[0]
+    areas = arm_areas(time, event, arm, horizon)
+    return lambda weights, counts: contrast(areas(weights))
+
+
+def arm_areas(
+    time: Array, event: Array, arm: Array | None, horizon: Array | None
+) -> Callable[[Array], Array]:
+    """A function from weights to each arm's restricted mean."""
     assert horizon is not None
-    areas = jax.vmap(lambda weights: restricted_mean(timeline, weights, horizon))
-    return lambda weights, counts: contrast(areas(weights * members_of(arm, time)))
+    timeline, members = arrange(time, event, event), members_of(arm, time)
+    area = jax.vmap(lambda weights: restricted_mean(timeline, weights, horizon))
+    return lambda weights: area(weights * members)
 
 
 def _joint_hazard_ratio(sample: Sample) -> Callable[[Array, Array, Array], Array]:
@@ -146,8 +171,9 @@ def _summarised(measure: str, arms: ArmSummaries) -> External:
     variance = variances.sum()
     spare = jnp.maximum(size - 1, 1)
     freedom = combined_freedom(variances, spare)
+    parts = Proportions(mean, variances, size) if measure == "RD" else None
     if len(size) == 2:
-        return External(contrast(values), variance, variance, freedom)
+        return External(contrast(values), variance, variance, freedom, parts)
     # Unanchored, maicplus applies HC3 to the comparator's reconstructed rows as well.
     inflation = (size[0] / spare[0]) ** 2 if sd is None else 1
-    return External(values[0], variance, variance * inflation, freedom)
+    return External(values[0], variance, variance * inflation, freedom, parts)

@@ -57,9 +57,7 @@ class GComputation(Estimation[Array]):
         if not isinstance(model, Cox):
             return contrast(LINKS[measure](predicted))
         if measure == "RMST":
-            assert self.sample.horizon is not None
-            areas = jax.vmap(area_under, (None, 0, None))
-            return contrast(areas(model.timeline.time, predicted, self.sample.horizon))
+            return contrast(self._areas(predicted))
         expected, weights, repeats = self._expected_trial(counts, predicted)
         return trial_effect(measure, expected)(weights, repeats)
 
@@ -79,6 +77,11 @@ class GComputation(Estimation[Array]):
         if not isinstance(self.model, Cox):
             return predicted
         return predicted.at[:, self.model.timeline.order].set(predicted)
+
+    @cached_property
+    def arm_values(self) -> Array:
+        predicted = self.predict(self.counts, self.solved[0], self.sample.target)
+        return self._areas(predicted) if isinstance(self.model, Cox) else predicted
 
     @cached_property
     def comparator(self) -> External:
@@ -122,6 +125,11 @@ class GComputation(Estimation[Array]):
             return sample.population, self._given_weights(sample.population)
         sds = self._scales if sample.covariate_sds is None else sample.covariate_sds
         return build_population(sample.covariates, self.base_mass, self.centre, sds)
+
+    def _areas(self, curves: Array) -> Array:
+        assert isinstance(self.model, Cox) and self.sample.horizon is not None
+        areas = jax.vmap(area_under, (None, 0, None))
+        return areas(self.model.timeline.time, curves, self.sample.horizon)
 
     def _at_centre(self) -> tuple[Array, Array]:
         return self.centre[None], jnp.ones(1, self.centre.dtype)

@@ -19,6 +19,19 @@ def distance_of(method: str | Distance | Estimator, bounds: tuple[float, float] 
     return choose_distance(method, bounds) if own and not isinstance(method, Estimator) else ENTROPY
 
 
+def refuse_idle_tolerance(method: str | Distance | Estimator) -> None:
+    if isinstance(method, Estimator) or method in ("unadjusted", "stc", "g-computation"):
+        name = method if isinstance(method, str) else method.name
+        raise InputError(f"A tolerance is for a method that has weights, not {name}. Leave it out.")
+
+
+def refuse_censored_outcome(tolerance: object, censored: bool) -> None:
+    if censored and isinstance(tolerance, str) and tolerance.casefold() == "outcome":
+        raise InputError(
+            "The tolerance 'outcome' fits a linear model, which ignores censoring. Use 'auto'."
+        )
+
+
 @dataclass(frozen=True)
 class Plan:
     """How to analyse a `Sample`. Spells its names officially, and refuses senseless pairs."""

@@ -2,12 +2,20 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxcal.core.estimators.contract import Estimation, Weighted
-from jaxcal.core.estimators.effects import External, combined_freedom, share_of_arm
+from jaxcal.core.estimators.effects import (
+    External,
+    Proportions,
+    combined_freedom,
+    members_of,
+    share_of_arm,
+)
 from jaxcal.core.estimators.sample import Interval
+from jaxcal.core.intervals.rare_events import score_reaches
 from jaxcal.core.kernels.linear import product
 from jaxcal.core.kernels.student import t_quantile
 from jaxcal.core.weights.problem import binding
@@ -31,13 +39,47 @@ def small_sample_interval(estimation: Estimation, estimate: Array, outside: Exte
     freedom = combined_freedom(variances, jnp.stack([own.freedom, outside.freedom]))
     se = jnp.sqrt(variances.sum())
     quantile = t_quantile((1 + estimation.plan.level) / 2, freedom)
-    limits = estimate + jnp.asarray([-1, 1], se.dtype) * quantile * se
+    reaches = quantile * se
+    if (scored := _score_reaches(estimation, variances.sum(), quantile)) is not None:
+        reaches = jnp.where(jnp.isnan(scored), reaches, scored)
+    return Interval(se, *(estimate + jnp.asarray([-1, 1], se.dtype) * reaches))
 
-    if estimation.plan.measure in ("MD", "RD") and sample.arm is None and sample.comparator is None:
-        binary = jnp.all((sample.outcome == 0) | (sample.outcome == 1) | (estimation.counts == 0))
-        score = _wilson(estimate, se, quantile, estimation.shares)
-        limits = jnp.where(binary & (estimate >= 0) & (estimate <= 1), score, limits)
-    return Interval(se, *limits)
+
+def _score_reaches(estimation: Estimation, variance: Array, quantile: Array) -> Array | None:
+    """For an estimate that is a sum of proportions; NaN if the data show that it is not.
+
+    A restricted mean is the horizon times a proportion, and as skewed when events are few.
+    """
+    sample, measure = estimation.sample, estimation.plan.measure
+    alone = sample.arm is None and sample.comparator is None
+    if measure not in ("RD", "RMST") and not (measure == "MD" and alone):
+        return None
+    values = estimation.effect[None] if sample.arm is None else estimation.arm_values
+    if values is None:
+        return None
+    unit = sample.horizon if measure == "RMST" and sample.horizon is not None else 1
+    comparator, weighted = estimation.comparator, estimation.weighted
+    members = members_of(sample.arm, sample.outcome)
+    terms = estimation.influence if weighted is None else weighted.weights * weighted.pseudo_outcome
+    within = product(members, terms**2) + jnp.finfo(terms.dtype).tiny
+    own = jnp.maximum(variance - comparator.variance, 0) * (within / within.sum()) / unit**2
+    shares = estimation.shares
+    parts = Proportions(
+        values / unit, own, product(members, shares) ** 2 / product(members, shares**2)
+    )
+    signs, other = jnp.asarray([-1, 1][-len(values) :], values.dtype), comparator.variance / unit**2
+    if comparator.arms is not None:
+        parts = jax.tree.map(jnp.append, parts, comparator.arms)
+        signs, other = jnp.append(signs, -signs), 0 * other
+
+    rounding = 100 * jnp.finfo(values.dtype).eps
+    possible = jnp.all((parts.rates >= -rounding) & (parts.rates <= 1 + rounding))
+    if measure != "RMST":
+        possible &= jnp.all(
+            (sample.outcome == 0) | (sample.outcome == 1) | (estimation.counts == 0)
+        )
+    parts = parts._replace(rates=jnp.clip(parts.rates, 0, 1))
+    return jnp.where(possible, unit * score_reaches(parts, signs, other, quantile), jnp.nan)
 
 
 def _trial_variance(weighted: Weighted, arm: Array | None) -> _Variance:
@@ -84,15 +126,6 @@ def _influence_variance(estimation: Estimation) -> _Variance:
     freedom = 3 / jnp.sum(_share(terms, terms.sum()) ** 2)
     freedom = jnp.clip(jnp.minimum(freedom, estimation.counts.sum() - leverage.sum()), 1)
     return _Variance(jnp.sum(terms / (1 - leverage)), freedom)
-
-
-def _wilson(proportion: Array, se: Array, quantile: Array, weights: Array) -> Array:
-    """Score limits at the sample size that `se` implies, or at the ESS if all outcomes agree."""
-    spread = proportion * (1 - proportion)
-    varied = spread > jnp.finfo(se.dtype).eps ** 0.75
-    pull = quantile**2 * jnp.where(varied, se**2 / spread, jnp.sum(weights**2))
-    reach = jnp.sqrt(pull * spread + pull**2 / 4) * jnp.asarray([-1, 1], se.dtype)
-    return jnp.clip((proportion + pull / 2 + reach) / (1 + pull), 0, 1)
 
 
 def _share(part: Array, whole: Array) -> Array:

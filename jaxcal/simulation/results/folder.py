@@ -1,7 +1,6 @@
 """A result folder's manifest and lock: whose results it holds, and who may write to it."""
 
 import json
-import math
 import os
 import platform
 from collections.abc import Iterator
@@ -10,13 +9,15 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from filelock import FileLock, Timeout
 
 from jaxcal import __version__
 from jaxcal.errors import InputError
 from jaxcal.files.writing import replacing
 from jaxcal.names import RESAMPLING_INTERVALS
-from jaxcal.simulation.results.chunks import FileChunks
+from jaxcal.simulation.results.chunks import FileChunks, missing_runs
+from jaxcal.simulation.results.revisions import REVISION, describe_pooling
 
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
@@ -39,8 +40,11 @@ def open_folder(
             f"Another process is writing to {folder}. Wait for it, or choose another folder."
         ) from None
     try:
-        notes = _update_manifest(folder, study)
-        chunks = FileChunks(folder, [scenario["name"] for scenario in study["scenarios"]])
+        scenarios = [scenario["name"] for scenario in study["scenarios"]]
+        chunks = FileChunks(folder, scenarios)
+        holds = any(map(chunks.spans, scenarios))
+        adds = any(missing_runs(chunks, name, study["runs"]) for name in scenarios)
+        notes = _update_manifest(folder, study, holds, adds)
         for path in [*chunks.damaged, *folder.glob("chunks/*/.*.parquet*")]:
             path.unlink()  # The hidden ones were half written when a process was killed.
         if chunks.damaged:
@@ -70,6 +74,10 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     )
 
 
+def rules_of(manifest: dict[str, Any]) -> list[int]:
+    return manifest.get("rules", [1])
+
+
 def _refuse_unrelated(folder: Path, study_file: Path | None) -> None:
     if not folder.exists() or (folder / MANIFEST).exists():
         return
@@ -85,10 +93,11 @@ def _refuse_unrelated(folder: Path, study_file: Path | None) -> None:
             )
 
 
-def _update_manifest(folder: Path, study: dict[str, Any]) -> list[str]:
+def _update_manifest(folder: Path, study: dict[str, Any], holds: bool, adds: bool) -> list[str]:
+    """`holds` says whether the folder has runs already, and `adds` whether more will be made."""
     current = {"jaxcal": __version__, "python": platform.python_version()}
     current |= {package: version(package) for package in _PACKAGES}
-    notes, versions = [], [current]
+    notes, versions, rules = [], [current], set()
     if (folder / MANIFEST).exists():
         manifest = read_manifest(folder)
         if difference := _difference(manifest["study"], study):
@@ -102,11 +111,18 @@ def _update_manifest(folder: Path, study: dict[str, Any]) -> list[str]:
                 f"{stored:,}, and keeps all that it holds."
             )
             study = study | {"runs": stored}
-        versions = manifest["versions"]
+        versions, rules = manifest["versions"], set(rules_of(manifest) if holds else ())
         if current not in versions:
             notes.append(f"{folder} was begun with other package versions; {MANIFEST} lists all.")
             versions.append(current)
-    manifest = {"format_version": FORMAT_VERSION, "study": study, "versions": versions}
+    revisions = sorted(rules | {REVISION} if adds else rules)
+    notes += describe_pooling(study, revisions)
+    manifest = {
+        "format_version": FORMAT_VERSION,
+        "rules": revisions,
+        "study": study,
+        "versions": versions,
+    }
     with replacing(folder / MANIFEST) as draft, draft.open("w") as file:
         print(json.dumps(manifest, indent=1), file=file, flush=True)
         os.fsync(file.fileno())  # A chunk torn by a power cut is redone; the manifest cannot be.
@@ -117,10 +133,11 @@ def _identity(study: dict[str, Any]) -> dict[str, Any]:
     """All that a run's results depend on, by the words that a message uses for it."""
     identity = {repr(key): study[key] for key in ("seed", "level", "precision")}
     identity["'intervals'"] = sorted(study["intervals"])
-    if set(study["intervals"]) & set(RESAMPLING_INTERVALS):
+    means = any(method.get("estimate") for method in study["methods"])
+    if means or set(study["intervals"]) & set(RESAMPLING_INTERVALS):
         identity["'resamples'"] = study["resamples"]
     identity["'methods'"] = {
-        method["label"]: {key: value for key, value in method.items() if value}
+        method["label"]: {key: value for key, value in method.items() if value and key != "probe"}
         for method in study["methods"]
     }
     for scenario in study["scenarios"]:
@@ -133,11 +150,21 @@ def _difference(stored: dict[str, Any], study: dict[str, Any]) -> str | None:
     for key in new | old:
         if old.get(key) != new.get(key):
             return key
-    probes = {scenario["name"]: scenario["probe"] for scenario in stored["scenarios"]}
-    for scenario in study["scenarios"]:
-        before, now = probes[scenario["name"]], scenario["probe"]
-        if len(before) != len(now) or not all(
-            math.isclose(a, b, rel_tol=1e-6) for a, b in zip(before, now, strict=True)
+    before = _probes(stored)
+    for source, now in _probes(study).items():
+        if len(before[source]) != len(now) or not np.allclose(
+            before[source], now, 1e-6, 1e-12, True
         ):
-            return f"the data that the 'generator' of scenario {scenario['name']!r} draws"
+            return source
     return None
+
+
+def _probes(study: dict[str, Any]) -> dict[str, list[float]]:
+    """What each of the user's functions gave on trial, by the words that a message uses for it."""
+    return {
+        f"the data that the 'generator' of scenario {scenario['name']!r} draws": scenario["probe"]
+        for scenario in study["scenarios"]
+    } | {
+        f"what the 'estimator' of {method['label']!r} returns": method.get("probe", [])
+        for method in study["methods"]
+    }

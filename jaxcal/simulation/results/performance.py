@@ -80,6 +80,13 @@ def performance(runs: Runs) -> dict[str, float]:
     )
 
 
+def tails(runs: Runs) -> dict[str, float]:
+    """How often the whole interval lies below the truth, and how often above."""
+    runs = runs.select(runs.succeeded)
+    misses = {"too_low": runs.upper < runs.truth, "too_high": runs.lower > runs.truth}
+    return _columns({name: mean_and_error(missed.astype(float)) for name, missed in misses.items()})
+
+
 def paired_differences(runs: Runs, reference: Runs) -> dict[str, float]:
     """One method's measures less another's, over the runs in which both succeeded."""
     both = runs.succeeded & reference.succeeded

@@ -12,13 +12,15 @@ from jaxcal.display import as_html, warn
 from jaxcal.errors import InputError, suggest
 from jaxcal.names import RESAMPLING_INTERVALS
 from jaxcal.simulation.results.chunks import Chunks, Columns, FileChunks, gather, missing_runs
-from jaxcal.simulation.results.folder import read_manifest
+from jaxcal.simulation.results.folder import read_manifest, rules_of
 from jaxcal.simulation.results.performance import (
     Runs,
     mean_and_error,
     paired_differences,
     performance,
+    tails,
 )
+from jaxcal.simulation.results.revisions import describe_pooling
 
 _SHOWN = [
     *("scenario", "method", "interval", "failed", "bias", "empirical_se", "model_se"),
@@ -148,7 +150,8 @@ class StudyResults:
             if len(self._study["methods"]) > 1:
                 label, reference = references.setdefault(interval, (method, runs))
                 row |= {"reference": label, **paired_differences(runs, reference)}
-            yield row | {key: value for key, value in scenario["grid"].items() if key not in row}
+            row |= {key: value for key, value in scenario["grid"].items() if key not in row}
+            yield row | {key: value for key, value in tails(runs).items() if key not in row}
 
     def _heading(self) -> str:
         count = len(self._study["scenarios"])
@@ -176,7 +179,8 @@ def load_results(folder: str | os.PathLike[str]) -> StudyResults:
         >>> results.summary, results.per_run("base")
     """
     folder = Path(folder).expanduser()
-    study = read_manifest(folder)["study"]
+    manifest = read_manifest(folder)
+    study = manifest["study"]
     scenarios = [scenario["name"] for scenario in study["scenarios"]]
     chunks = FileChunks(folder, scenarios)
     total = len(scenarios) * study["runs"]
@@ -185,7 +189,7 @@ def load_results(folder: str | os.PathLike[str]) -> StudyResults:
     )
     if missing == total:
         raise InputError(f"{folder} holds no finished runs. Run the study again to compute them.")
-    notes = []
+    notes = describe_pooling(study, rules_of(manifest))
     if missing:
         notes.append(
             f"{folder} lacks {missing:,} of its {total:,} runs ({len(chunks.damaged)} damaged "

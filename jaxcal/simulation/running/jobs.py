@@ -8,7 +8,8 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jaxcal.core.estimators.plan import Plan
+from jaxcal.core.estimators.custom import Estimator, derivative_fault, try_estimator
+from jaxcal.core.estimators.plan import Plan, refuse_censored_outcome
 from jaxcal.core.estimators.sample import Sample
 from jaxcal.errors import InputError
 from jaxcal.names import SURVIVAL_MEASURES
@@ -55,7 +56,8 @@ class Job:
 def _relative_cost(plan: Plan) -> int:
     if plan.solver == "jaxopt" or plan.method == "absolute":
         return 30
-    return 1 if plan.method == "entropy" and plan.measure not in SURVIVAL_MEASURES else 4
+    plain = plan.method == "entropy" and not plan.reweights
+    return 1 if plain and plan.measure not in SURVIVAL_MEASURES else 4
 
 
 def run_chunk(job: Job, runs: range) -> Columns:
@@ -104,15 +106,28 @@ def distinct_programs(jobs: list[Job]) -> list[Job]:
     return list(found.values())
 
 
-def prepare_jobs(study: Study, memory_gb: float | None) -> tuple[list[Job], list[str]]:
-    """A job for each scenario, and notes on the method and interval pairs that were skipped."""
+class Prepared(NamedTuple):
+    jobs: list[Job]  # one for each scenario
+    notes: list[str]  # on the method and interval pairs that were skipped
+    probes: dict[str, list[float]]  # by label, what each of the user's estimators gave on trial
+
+
+def prepare_jobs(study: Study, memory_gb: float | None) -> Prepared:
     jobs = []
+    probes: dict[str, list[float]] = defaultdict(list)
+    faults: dict[tuple[str, Sample], str | None] = {}
     skipped: dict[tuple[str, str, str], list[str]] = defaultdict(list)
     for scenario in study.scenarios:
         shapes = _shapes(scenario, study.precision)
         analyses = []
         for method in study.methods:
-            analysis, reasons = _pair(study, scenario, method, shapes)
+            estimator = method.settings.method
+            if isinstance(estimator, Estimator) and (method.label, shapes) not in faults:
+                faults[method.label, shapes] = _try(
+                    study, scenario, estimator, probes[method.label]
+                )
+            fault = faults.get((method.label, shapes))
+            analysis, reasons = _pair(study, scenario, method, shapes, fault)
             analyses += [analysis] if analysis else []
             for interval, reason in reasons.items():
                 skipped[method.label, interval, reason].append(scenario.name)
@@ -124,7 +139,20 @@ def prepare_jobs(study: Study, memory_gb: float | None) -> tuple[list[Job], list
         + f". {reason}"
         for (label, interval, reason), where in skipped.items()
     ]
-    return jobs, notes
+    return Prepared(jobs, notes, dict(probes))
+
+
+def _try(study: Study, scenario: Scenario, estimator: Estimator, probe: list[float]) -> str | None:
+    """Run a user's estimator on one data set, adding to `probe`. Gives any `derivative_fault`."""
+    with jax.enable_x64(True):
+        sample, _, _ = _draw_run(
+            scenario.generator, "float64", scenario.parameters, scenario.key, np.uint32(0)
+        )
+    try:
+        probe += try_estimator(estimator, sample)
+    except InputError as error:
+        raise InputError(f"{study.place}: scenario {scenario.name!r}: {error}") from error.__cause__
+    return derivative_fault(estimator, sample)
 
 
 def _shapes(scenario: Scenario, precision: str) -> Sample:
@@ -139,7 +167,7 @@ _draw_run = jax.jit(programs.draw_run, static_argnames=("generator", "precision"
 
 
 def _pair(
-    study: Study, scenario: Scenario, method: Method, shapes: Sample
+    study: Study, scenario: Scenario, method: Method, shapes: Sample, no_derivative: str | None
 ) -> tuple[Analysis | None, dict[str, str]]:
     """A method with those intervals that it supports here, and why each other one is refused."""
     if method.tolerance is not None:
@@ -156,7 +184,9 @@ def _pair(
 
     def refusal(*intervals: str) -> str | None:
         try:
-            return _trace(make_plan(intervals=intervals), shapes)
+            plan = make_plan(intervals=intervals)
+            refuse_censored_outcome(method.tolerance, shapes.event is not None)
+            return (plan.needs_derivatives and no_derivative) or _trace(plan, shapes)
         except InputError as error:
             return str(error)
 

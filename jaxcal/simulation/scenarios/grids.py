@@ -113,9 +113,10 @@ def _custom(name: str, keys: Fields, point: dict[str, Any], seed: int, folder: P
     measure = keys.choice("measure", "MD", names.MEASURES)
     own_keys = ("generator", "measure", "truth")
     arguments = {key: value for key, value in keys.table.items() if key not in own_keys}
-    generator = CustomGenerator(
-        find_function(keys, "generator", folder), arguments, keys.number("truth", None)
-    )
+    function = find_function(keys, "generator", folder)
+    if not callable(function):
+        keys.expect("generator", "a function")
+    generator = CustomGenerator(function, arguments, keys.number("truth", None))
     content = json.loads(json.dumps(arguments, default=_type_name))
     record = _record(name, measure, point, content, probe=try_generator(generator, keys))
     record["generator"] = _type_name(keys.table["generator"])

@@ -74,7 +74,7 @@ def test_gpu_batches_follow_the_memory_budget():
 def test_programs_lower_for_cuda_without_callbacks(study, keys, precision):
     study |= {"scenario": [{"n": 80} | keys], "precision": precision}
     study["intervals"] = ["small-sample", "bootstrap-t"]
-    (job,), _ = prepare_jobs(read_study(study), None)
+    (job,) = prepare_jobs(read_study(study), None).jobs
     scenario, width = job.scenario, job.layout(GPU).width
 
     def sweep(parameters, numbers, count):

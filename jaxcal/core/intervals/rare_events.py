@@ -1,0 +1,45 @@
+"""Score limits for a sum or difference of proportions. docs/intervals.md gives the formulas."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcal.core.estimators.effects import Proportions
+
+# When the few events fall on light patients, the variance implies far more patients than the ESS.
+# Further events would fall on ordinary ones, so that side's size moves this far toward the ESS.
+_TOWARD_ESS = 1 / 3
+
+
+def score_reaches(
+    parts: Proportions, signs: Array, other_variance: Array, quantile: Array
+) -> Array:
+    """(2,) how far below and above Σ sign × proportion its limits lie.
+
+    Each proportion has Wilson's limits at the size that its variance implies, and their distances
+    add in squares, as in Newcombe's interval. Where the parts' skews cancel that is wider than it
+    need be, so a side exceeds the symmetric limit only as far as their net skew asks.
+    """
+    rates, variances, sizes = parts
+    spreads, square = rates * (1 - rates), quantile**2
+    varied = spreads > jnp.finfo(rates.dtype).eps ** 0.75
+    implied = jnp.where(varied, variances / spreads, 1 / sizes)  # the reciprocal of a size
+    cautious = jnp.maximum(implied, implied ** (1 - _TOWARD_ESS) / sizes**_TOWARD_ESS)
+
+    def root(skew: Array, shrinking: Array | float, variance: Array) -> Array:
+        """The d > 0 with d² = quantile² × (variance + skew × d − shrinking × d²)."""
+        half, scale = square * skew / 2, 1 + square * shrinking
+        return (half + jnp.sqrt(half**2 + scale * square * variance)) / scale
+
+    directions = jnp.stack([-signs, signs])
+    inward = directions * (1 - 2 * rates)
+    each = root(inward * jnp.where(inward > 0, cautious, implied), implied, variances)
+    each = jnp.minimum(each, jnp.where(directions > 0, 1 - rates, rates))
+    added = jnp.sqrt(jnp.sum(each**2, axis=1) + square * other_variance)
+    if len(rates) == 1:
+        return added
+
+    total = variances.sum() + other_variance
+    net_skew = jnp.sum(inward * cautious / sizes, axis=1) / jnp.sum(1 / sizes)
+    enough = root(jnp.maximum(net_skew, 0), 0, total)
+    # An arm with no events shows no variance, so its own limit must stand.
+    return jnp.minimum(added, jnp.maximum(enough, jnp.where(varied, 0, each).max(axis=1)))

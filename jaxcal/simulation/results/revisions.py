@@ -1,0 +1,36 @@
+"""Revisions of the rules by which a run is analysed, so that a folder never pools two unawares.
+
+A correction that changes what a stored run would hold raises `REVISION`, and says in `_changes`
+which rows it touches. A manifest with no "rules" was written under the first.
+"""
+
+from typing import Any
+
+REVISION = 2
+
+
+def describe_pooling(study: dict[str, Any], revisions: list[int]) -> list[str]:
+    """A caution, if runs made under these revisions differ in this study."""
+    changes = dict.fromkeys(
+        change for scenario in study["scenarios"] for change in _changes(study, scenario)
+    )
+    if len(revisions) < 2 or not changes:
+        return []
+    return [
+        "This folder pools runs made under different revisions of jaxcal's rules, which differ in "
+        f"{' and in '.join(changes)}. For one set of rules, run the study into a new folder."
+    ]
+
+
+def _changes(study: dict[str, Any], scenario: dict[str, Any]) -> list[str]:
+    measure, settings = scenario["measure"], scenario["settings"]
+    # A generator's outcome is not on record, and may be binary.
+    proportion = "generator" in scenario or settings.get("outcome") in ("binary", "threshold")
+    changes = []
+    if "small-sample" in study["intervals"] and (
+        measure in ("RD", "RMST") or (measure == "MD" and proportion)
+    ):
+        changes.append("the small-sample limits for proportions and restricted means")
+    if measure in ("HR", "RMST", "OR", "RR"):
+        changes.append("which runs fail, as with a horizon past follow-up or negative weights")
+    return changes
