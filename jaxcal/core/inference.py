@@ -1,6 +1,7 @@
 """`infer`: the one path from arrays to an estimate and its intervals, for analyses and studies."""
 
 from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -32,11 +33,26 @@ from jaxcal.errors import InputError
 # Resamples with no solution are the extreme ones, so the rest understate the spread.
 WARNED_SHARE = 0.01
 REFUSED_SHARE = 0.5
+# These limits do not move with the choice of estimate.
+_NOT_CENTRED = ("percentile", "bca", "bootstrap-t", "likelihood-ratio")
+
+
+class Draft(NamedTuple):
+    """An analysis up to its resamples, which threads may share out and then put together."""
+
+    result: Inference  # but for what the resamples decide
+    replicates: Replicates
+    influence: Array | None
+    outside: Array  # the variance that is not resampled
 
 
 @partial(jax.jit, static_argnums=0)
 def infer(plan: Plan, sample: Sample, key: Array) -> Inference:
     """Weight one sample and estimate. Call it inside `jax.enable_x64(True)`; values never raise."""
+    return conclude(plan, draft(plan, sample, key))
+
+
+def draft(plan: Plan, sample: Sample, key: Array, part: Array | None = None) -> Draft:
     make_room()
     _check_design(plan, sample)
     order = _controls_first(sample) if plan.draws_resamples else None
@@ -50,8 +66,35 @@ def infer(plan: Plan, sample: Sample, key: Array) -> Inference:
 
     replicates = Replicates(jnp.zeros(0, effect.dtype), None, jnp.zeros(0, effect.dtype))
     if plan.draws_resamples:
-        replicates = resample(estimation, effect, key)
-    failed = jnp.sum(jnp.isnan(replicates.errors), dtype=jnp.int32)
+        replicates = resample(estimation, effect, key, part)
+
+    def in_given_order(values: Array | None) -> Array | None:
+        return values if values is None or order is None else values.at[..., order].set(values)
+
+    weights, outcomes = estimation.weights, estimation.arm_outcomes
+    unadjusted = estimation.measure(estimation.base_mass * counts.sum(), counts)
+    closed = [name for name in plan.intervals if name not in names.RESAMPLING_INTERVALS]
+    result = Inference(
+        estimate=estimate,
+        unadjusted=unadjusted - comparator.effect,
+        comparator=comparator.effect,
+        comparator_se=jnp.sqrt(comparator.variance),
+        status=estimation.status,
+        faults=faults,
+        weights=None if weights is None else in_given_order(weights / weights.sum()),
+        ess=jnp.where(solved & (weights is not None), ess, jnp.nan),
+        arm_outcomes=outcomes if sample.event is None else in_given_order(outcomes),
+        intervals={name: _closed_form(name, estimation, estimate, outside) for name in closed},
+        replicates=replicates.errors[:0],
+        failed_resamples=jnp.int32(0),
+    )
+    influence = estimation.influence if {"bca", "bootstrap-t"} & set(plan.intervals) else None
+    return Draft(result, replicates, influence, outside.variance)
+
+
+def conclude(plan: Plan, drafted: Draft) -> Inference:
+    result, replicates, influence, outside = drafted
+    estimate, failed = result.estimate, jnp.sum(jnp.isnan(replicates.errors), dtype=jnp.int32)
     enough = failed <= REFUSED_SHARE * plan.resamples
     moved = jnp.zeros_like(estimate)
     if plan.estimate == "bootstrap-mean":
@@ -61,30 +104,17 @@ def infer(plan: Plan, sample: Sample, key: Array) -> Inference:
         usable = jnp.isfinite(estimate + moved)
         if name in names.RESAMPLING_INTERVALS:
             usable &= enough
-            # Limits that are quantiles of the resamples do not move with the choice of estimate.
-            centre = estimate + moved if name == "bootstrap" else estimate
-            limits = bootstrap_interval(name, estimation, replicates, centre, outside.variance)
+            limits = bootstrap_interval(name, plan.level, replicates, influence, estimate, outside)
         else:
-            limits = _closed_form(name, estimation, estimate + moved, outside)
+            limits = result.intervals[name]
+        if name not in _NOT_CENTRED:
+            limits = Interval(limits.se, limits.lower + moved, limits.upper + moved)
         return Interval(*(jnp.where(usable, value, jnp.nan) for value in limits))
 
-    def in_given_order(values: Array | None) -> Array | None:
-        return values if values is None or order is None else values.at[..., order].set(values)
-
-    weights, outcomes = estimation.weights, estimation.arm_outcomes
-    unadjusted = estimation.measure(estimation.base_mass * counts.sum(), counts)
-    return Inference(
+    return result._replace(
         estimate=estimate + moved,
-        unadjusted=unadjusted - comparator.effect,
-        comparator=comparator.effect,
-        comparator_se=jnp.sqrt(comparator.variance),
-        status=estimation.status,
-        faults=faults,
-        weights=None if weights is None else in_given_order(weights / weights.sum()),
-        ess=jnp.where(solved & (weights is not None), ess, jnp.nan),
-        arm_outcomes=outcomes if sample.event is None else in_given_order(outcomes),
         intervals={name: interval(name) for name in plan.intervals},
-        replicates=estimate + replicates.with_outside(outside.variance),
+        replicates=estimate + replicates.with_outside(outside),
         failed_resamples=failed,
     )
 

@@ -1,23 +1,55 @@
 """How one analysis is compiled and run. A sweep has programs of its own."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 
 import jax
+import numpy as np
 
 from jaxcal.core.estimators.plan import Plan
 from jaxcal.core.estimators.sample import Inference, Sample
-from jaxcal.core.inference import infer
-from jaxcal.core.kernels.compiling import quick_to_compile
+from jaxcal.core.inference import Draft, conclude, draft, infer
+from jaxcal.core.intervals.bootstrap import count_blocks
+from jaxcal.core.kernels.compiling import quick_to_compile, quick_to_run
+from jaxcal.core.kernels.device import cores, on_cpu
 
-_BLOCK_CELLS = 2**18  # One analysis has all the cores, and XLA shares out only large blocks.
+_ACCELERATOR_BLOCK_CELLS = 2**24
 _BRIEF_CELLS = 2**16
 
 
 def infer_once(plan: Plan, sample: Sample, seed: int) -> Inference:
     """`infer` in float64, with NumPy arrays in and out."""
-    brief = not plan.draws_resamples and sample.x.size <= _BRIEF_CELLS
-    program = quick_to_compile(infer) if brief else infer
     with jax.enable_x64(True):
         # The generator is named, so that a user's choice of default cannot change the results.
         key = jax.random.key(seed, impl="threefry2x32")
-        return jax.device_get(program(replace(plan, block_cells=_BLOCK_CELLS), sample, key))
+        if not on_cpu():
+            result = infer(replace(plan, block_cells=_ACCELERATOR_BLOCK_CELLS), sample, key)
+        elif plan.draws_resamples:
+            result = quick_to_compile(conclude)(plan, _draft_on_every_core(plan, sample, key))
+        else:
+            program = quick_to_compile(infer) if sample.x.size <= _BRIEF_CELLS else infer
+            result = program(plan, sample, key)
+        return jax.device_get(result)
+
+
+def _draft_on_every_core(plan: Plan, sample: Sample, key: jax.Array) -> Draft:
+    """The blocks are the same however many threads share them, and so are the results."""
+    blocks = count_blocks(plan.resamples, plan.block_cells, sample)
+    edges = np.linspace(0, blocks, min(cores(), blocks) + 1).astype(int)
+    first_part, *other_parts = np.column_stack([edges[:-1], edges[1:]])
+    program = partial(quick_to_run(draft), plan, sample, key)
+
+    def run(part: np.ndarray) -> Draft:
+        with jax.enable_x64(True):  # The setting belongs to a thread.
+            return jax.device_get(program(part))
+
+    with ThreadPoolExecutor(len(edges)) as pool:
+        others = pool.map(run, other_parts)
+        drafts = [run(first_part), *others]
+    errors, variances = jax.tree.map(
+        lambda *parts: sum(parts), *(one.replicates[:2] for one in drafts)
+    )
+    return drafts[0]._replace(
+        replicates=drafts[0].replicates._replace(errors=errors, variances=variances)
+    )

@@ -39,7 +39,7 @@ def test_one_program_serves_all_scenarios_chunks_and_threads(study, caplog):
     study["scenario"] = [{"n": 37, "grid": {"shift": [0, 0.1], "outcome": ["linear", "threshold"]}}]
     with caplog.at_level(logging.DEBUG, logger="jax._src.dispatch"):
         jaxcal.simulate(study, workers=4, chunk_size=9)
-    for program in ("draw_batch", "analyse_batch"):
+    for program in ("draw_batch", "analyse_runs"):
         assert caplog.text.count(f"Finished XLA compilation of jit({program})") == 1
 
 

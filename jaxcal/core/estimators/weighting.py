@@ -7,12 +7,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcal.core.estimators.contract import Estimation, Weighted
+from jaxcal.core.estimators.contract import Estimation, Resampler, Weighted
 from jaxcal.core.estimators.effects import shares_a_model
-from jaxcal.core.weights.block import block_solver
+from jaxcal.core.kernels.linear import product, whitening
+from jaxcal.core.weights.block import ACCURACY, block_solver, takes_secant_steps
 from jaxcal.core.weights.implicit import curvature_at, solved_dual, weights_at
-from jaxcal.core.weights.problem import Problem, Status, standardise
+from jaxcal.core.weights.problem import Problem, Status, hessian, standardise
 from jaxcal.core.weights.solution import fit_problem
+
+_ERROR = 6e-6  # in standard errors: a bound that leaves room for a resample's own slopes
 
 
 class Weighting(Estimation[Array]):
@@ -27,10 +30,43 @@ class Weighting(Estimation[Array]):
         fit = fit_problem(self.problem, self.plan.distance, self.plan.minimise)
         return fit.dual, fit.status
 
-    def block_solver(self) -> Callable[[Array], tuple[Array, Array]]:
-        problem = self.problem._replace(valid=self.status == Status.CONVERGED)
-        solve = block_solver(problem, self.plan.distance, self.plan.minimise, self.solved[0])
+    def block_solver(
+        self, accuracy: Array | float = ACCURACY
+    ) -> Callable[[Array], tuple[Array, Array]]:
+        plan, problem = self.plan, self.problem._replace(valid=self.status == Status.CONVERGED)
+        solve = block_solver(problem, plan.distance, plan.minimise, self.solved[0], accuracy)
         return lambda counts: solve(self.mass(counts))
+
+    def resampler(self, with_variances: bool) -> Resampler:
+        """Where each digit costs passes, stop early and take out what the imbalance adds.
+
+        By the whole sample's regression that is known to first order, so what is left is the
+        product of a small imbalance and the error of the regression's slopes.
+        """
+        problem, distance = self.problem, self.plan.distance
+        if with_variances or not takes_secant_steps(problem, distance, self.plan.minimise):
+            return super().resampler(with_variances)
+        weights, _, outcome, _, _, curvature = self.weighted
+        rotation = whitening(hessian(problem, curvature))
+        white = product(rotation, problem.design)
+        slopes = product(white, curvature * outcome)
+        fitted, at_target = product(slopes, white), product(slopes, rotation[:, 0])
+        # How far a resample's slopes stray, in the effect's standard errors: by the residuals,
+        # and by each arm's share of the weight.
+        variances = (weights * (outcome - fitted)) ** 2
+        straying = product(variances, jnp.sum(white**2, axis=0)) + product(weights**2, fitted**2)
+        solve_block = self.block_solver(_ERROR * jnp.sqrt(jnp.fmin(variances.sum() / straying, 1)))
+
+        def estimate(counts: Array, dual: Array) -> Array:
+            weights = weights_at(problem._replace(mass=self.mass(counts)), distance, dual)
+            value = self.measure(self.rescaled(weights, counts, dual), counts)
+            return value - (product(weights, fitted) - at_target)
+
+        def resample(counts: Array) -> tuple[Array, None]:
+            duals, found = solve_block(counts)
+            return jnp.where(found, jax.vmap(estimate)(counts, duals), jnp.nan), None
+
+        return resample
 
     def effect_at(self, counts: Array, solution: Array, target: Array) -> Array:
         problem = self.problem if target is self.sample.target else self.problem_for(target)

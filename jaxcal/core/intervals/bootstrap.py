@@ -9,10 +9,12 @@ from jax import Array
 from jax.scipy.special import ndtr, ndtri
 
 from jaxcal.core.estimators.contract import Estimation
-from jaxcal.core.estimators.sample import Interval
+from jaxcal.core.estimators.sample import Interval, Sample
 from jaxcal.core.intervals.sandwich import normal_interval
 from jaxcal.core.kernels.resampling import draw_counts
 from jaxcal.core.weights.problem import Status
+
+_WIDE_ENOUGH = 32
 
 
 class Replicates(NamedTuple):
@@ -26,34 +28,53 @@ class Replicates(NamedTuple):
         return self.errors + jnp.sqrt(variance) * self.noise
 
 
-def resample(estimation: Estimation, effect: Array, key: Array) -> Replicates:
-    """Work in blocks, which bounds the memory and keeps a CPU's work in its cache."""
+def count_blocks(resamples: int, block_cells: int, sample: Sample) -> int:
+    """Blocks bound the memory, and keep a CPU's work in its cache."""
+    rows, columns = sample.x.shape
+    # A narrow block of wide data would spend its time reading the data.
+    width = max(block_cells // rows, min(columns, _WIDE_ENOUGH), 1)
+    return math.ceil(resamples / width)
+
+
+def resample(
+    estimation: Estimation, effect: Array, key: Array, part: Array | None = None
+) -> Replicates:
+    """With a `part` (first, stop), only those blocks; the others' errors and variances are 0."""
     plan, counts, arm = estimation.plan, estimation.counts, estimation.sample.arm
-    blocks = math.ceil(plan.resamples / max(plan.block_cells // len(counts), 1))
+    blocks = count_blocks(plan.resamples, plan.block_cells, estimation.sample)
     width = math.ceil(plan.resamples / blocks)
     size = counts.sum().astype(int)
     split = None if arm is None else jnp.sum(counts * (1 - arm)).astype(int)
     solvable = estimation.status == Status.CONVERGED
-    resample_block = estimation.resampler(with_variances="bootstrap-t" in plan.intervals)
+    with_variances = "bootstrap-t" in plan.intervals
+    resample_block = estimation.resampler(with_variances)
 
-    def one_block(numbers: Array) -> tuple[Array, Array | None]:
+    def fill(block: Array, filled: tuple[Array, Array | None]) -> tuple[Array, Array | None]:
+        numbers = block * width + jnp.arange(width)
         drawn = draw_counts(key, numbers, size, len(counts), counts.dtype, split)
         values, variances = resample_block(drawn)
-        return jnp.where(solvable & jnp.isfinite(values), values, jnp.nan), variances
+        errors = jnp.where(solvable & jnp.isfinite(values), values - effect, jnp.nan)
+        return jax.tree.map(lambda old, new: old.at[block].set(new), filled, (errors, variances))
 
-    by_block = jax.lax.map(one_block, jnp.arange(blocks * width).reshape(blocks, width))
-    values, variances = jax.tree.map(lambda one: one.ravel()[: plan.resamples], by_block)
-    noise = jnp.zeros_like(values)
+    zeros = jnp.zeros((blocks, width), effect.dtype)
+    first, stop = (0, blocks) if part is None else part
+    filled = jax.lax.fori_loop(first, stop, fill, (zeros, zeros if with_variances else None))
+    errors, variances = jax.tree.map(lambda one: one.ravel()[: plan.resamples], filled)
+    noise = jnp.zeros_like(errors)
     if estimation.sample.comparator is not None or estimation.sample.target_size is not None:
-        noise = jax.random.normal(jax.random.fold_in(key, 1), values.shape, values.dtype)
-    return Replicates(values - effect, variances, noise)
+        noise = jax.random.normal(jax.random.fold_in(key, 1), errors.shape, errors.dtype)
+    return Replicates(errors, variances, noise)
 
 
 def bootstrap_interval(
-    name: str, estimation: Estimation, replicates: Replicates, estimate: Array, outside: Array
+    name: str,
+    level: float,
+    replicates: Replicates,
+    influence: Array | None,
+    estimate: Array,
+    outside: Array,
 ) -> Interval:
     """Limits from the resamples that have a solution. `outside` is the variance not resampled."""
-    level = estimation.plan.level
     se = jnp.sqrt(jnp.nanvar(replicates.errors, ddof=1) + outside)
     if name == "bootstrap":
         return normal_interval(estimate, se**2, level)
@@ -63,7 +84,7 @@ def bootstrap_interval(
     if name == "percentile":
         return Interval(se, *(estimate + _quantiles(errors, tails)))
 
-    influence = estimation.influence
+    assert influence is not None
     sandwich_se = jnp.sqrt(jnp.sum(influence**2) + outside)
     if name == "bootstrap-t":
         assert replicates.variances is not None

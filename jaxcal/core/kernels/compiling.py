@@ -1,17 +1,16 @@
 """How programs are compiled for a CPU, and how many are kept."""
 
 import gc
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache
 from pathlib import Path
-from typing import ParamSpec, TypeVar
 
 import jax
 
 from jaxcal.core.kernels.device import on_cpu
 
 # Use the widest vectors that the CPU has, and do not split kernels: each core has its own thread.
-LONG_RUNNING = {
+_LONG_RUNNING = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
@@ -19,20 +18,32 @@ LONG_RUNNING = {
 _SHORT_RUNNING = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
 _CROWDED = 0.75  # of the memory mappings that a process may have
 
-Arguments = ParamSpec("Arguments")
-Result = TypeVar("Result")
+
+@cache
+def quick_to_compile(function: Callable, static: int = 1) -> jax.stages.Wrapped:
+    """`function`, whose first `static` arguments are, compiled for milliseconds of work."""
+    return _jit(function, static, _SHORT_RUNNING)
 
 
 @cache
-def quick_to_compile(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """`function`, whose first argument is static, for work that takes only milliseconds."""
-    if not on_cpu():
-        return function
+def quick_to_run(function: Callable, static: int = 1) -> jax.stages.Wrapped:
+    """The same, compiled for long work that threads share out."""
+    return _jit(function, static, _LONG_RUNNING)
+
+
+def _jit(function: Callable, static: int, options: Mapping[str, object]) -> jax.stages.Wrapped:
+    kept = {name: value for name, value in options.items() if on_cpu() and _accepted(name, value)}
+    return jax.jit(function, static_argnums=range(static), compiler_options=kept)
+
+
+@cache
+def _accepted(name: str, value: object) -> bool:
+    """XLA drops options from time to time."""
     try:
-        jax.jit(lambda: 0, compiler_options=_SHORT_RUNNING).lower().compile()
+        jax.jit(lambda: 0, compiler_options={name: value}).lower().compile()
     except jax.errors.JaxRuntimeError:
-        return function  # XLA drops options from time to time.
-    return jax.jit(function, static_argnums=0, compiler_options=_SHORT_RUNNING)
+        return False
+    return True
 
 
 def make_room() -> None:

@@ -12,6 +12,7 @@ from jax import Array
 
 _SLICE_CELLS = 2**16
 _FEWEST_SLICE_ROWS = 1024
+_MOST_NARROW_COLUMNS = 5
 
 
 def product(left: Array, right: Array) -> Array:
@@ -70,7 +71,13 @@ def generalised_inverse(matrix: Array, wanted: Array) -> Array:
 
 def gram(design: Array, weights: Array) -> Array:
     """(k, k) the weighted products of a design (k, n)."""
-    return sum_over_rows(lambda part, each: product(part * each, part.T), design, weights)
+
+    def of_slice(part: Array, each: Array) -> Array:
+        if len(part) <= _MOST_NARROW_COLUMNS:  # XLA's matrix product is slow to start.
+            return product(part[:, None] * part, each)
+        return product(part * each, part.T)
+
+    return sum_over_rows(of_slice, design, weights)
 
 
 def least_squares(design: Array, weights: Array, values: Array, used: Array) -> tuple[Array, Array]:
@@ -80,15 +87,29 @@ def least_squares(design: Array, weights: Array, values: Array, used: Array) -> 
 
 
 def whitening(matrix: Array) -> Array:
-    """The lower triangular R with R·matrix·Rᵀ = I, nearly so where `matrix` is singular."""
+    """The lower triangular R with R·matrix·Rᵀ = I, but for a 0 at each redundant index."""
     size = len(matrix)
-    identity = jnp.eye(size, dtype=matrix.dtype)
-    ridge = float(jnp.finfo(matrix.dtype).eps) ** 0.6 * (1 + matrix.diagonal())
+    smallest = float(jnp.finfo(matrix.dtype).eps) ** 0.75 * (1 + matrix.diagonal())
+
+    def add_row(index: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        rows, kept = state
+        shared = jnp.where(kept, product(rows, matrix[index]), 0)
+        pivot = matrix[index, index] - jnp.sum(shared**2)
+        row = (jnp.arange(size) == index) - product(shared, rows)
+        row *= jax.lax.rsqrt(jnp.maximum(pivot, smallest[index]))
+        return rows.at[index].set(row), kept.at[index].set(pivot > smallest[index])
+
+    return jax.lax.fori_loop(0, size, add_row, (jnp.zeros_like(matrix), jnp.zeros(size, bool)))[0]
+
+
+def solve_each(matrices: Array, vectors: Array) -> Array:
+    """Solve positive definite systems (batch, k, k) and (batch, k), a vector of them at a time."""
+    size = vectors.shape[1]
+    rows = jnp.arange(size)[:, None, None]
 
     def eliminate(index: Array, both: Array) -> Array:
-        row = both[index] * jax.lax.rsqrt(both[index, index])
-        below = jnp.where(jnp.arange(size) > index, row[:size], 0)
-        return (both - below[:, None] * row).at[index].set(row)
+        row = both[index] / both[index, index]
+        return jnp.where(rows == index, row, both - both[:, index, None] * row)
 
-    both = jnp.hstack([matrix + jnp.diag(ridge), identity])
-    return jax.lax.fori_loop(0, size, eliminate, both)[:, size:]
+    both = jnp.concatenate([matrices, vectors[:, :, None]], axis=2).transpose(1, 2, 0)
+    return jax.lax.fori_loop(0, size, eliminate, both)[:, size].T

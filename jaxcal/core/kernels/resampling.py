@@ -4,6 +4,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+_LOW = 0xFFFFFFFF
+
 
 def draw_counts(
     key: Array,
@@ -19,24 +21,31 @@ def draw_counts(
     depends on the key, its number and the strata alone: not on padding or on its batch.
     Needs `jax.enable_x64`.
     """
-    pairs = (rows + 1) // 2
+    pairs, cells = jnp.arange((rows + 1) // 2, dtype=jnp.uint64), len(numbers) * rows
     seed = jax.random.bits(key, dtype=jnp.uint64)
-    counter = (numbers.astype(jnp.uint64)[:, None] << 32) + jnp.arange(pairs, dtype=jnp.uint64)
+    counter = (numbers.astype(jnp.uint64)[:, None] << 32) + pairs
     bits = _mix(seed + counter * jnp.uint64(0x9E3779B97F4A7C15))
+    offsets = rows * jnp.arange(len(numbers), dtype=jnp.uint64)[:, None]
+    end = jnp.asarray(size).astype(jnp.uint64)
 
-    # One flat scatter is cheaper than a batch of them. Draws for padding fall off its end.
-    counts = jnp.zeros(len(numbers) * rows, dtype)
-    offsets = rows * jnp.arange(len(numbers))[:, None]
-    for half, uniform in enumerate((bits >> 32, bits & 0xFFFFFFFF)):
-        draw = 2 * jnp.arange(pairs) + half
-        start, stop = jnp.zeros_like(draw), size
+    def cell(uniform: Array, draw: Array) -> Array:
+        start, stop = jnp.zeros_like(draw), end
         if split is not None:
-            start, stop = jnp.where(draw < split, 0, split), jnp.where(draw < split, split, size)
+            middle = jnp.asarray(split).astype(jnp.uint64)
+            start, stop = jnp.where(draw < middle, 0, middle), jnp.where(draw < middle, middle, end)
         # Multiply and shift takes 32 bits to a row with no division; the bias is under n / 2³².
-        row = start + (uniform.astype(jnp.int64) * (stop - start) >> 32)
-        cell = jnp.where(draw < size, offsets + row, len(counts)).astype(jnp.uint32)
-        counts = counts.at[cell.ravel()].add(1, mode="drop")
-    return counts.reshape(-1, rows)
+        row = start + (uniform * ((stop - start) & _LOW) >> 32)
+        return jnp.where(draw < end, offsets + row, cells)  # Padding's draws fall off the end.
+
+    both = cell(bits >> 32, 2 * pairs) | cell(bits & _LOW, 2 * pairs + 1) << 32
+
+    # A loop keeps XLA from fusing the hashing into each scatter's indices, twice and unvectorised.
+    def add_half(half: Array, counts: Array) -> Array:
+        drawn = (both.ravel() >> 32 * half.astype(jnp.uint64)).astype(jnp.uint32)
+        return counts.at[drawn].add(1, mode="drop")
+
+    counts = jax.lax.fori_loop(0, 2, add_half, jnp.zeros(cells, jnp.int32))
+    return counts.reshape(-1, rows).astype(dtype)
 
 
 def _mix(state: Array) -> Array:

@@ -1,19 +1,24 @@
-"""How a solver behaves under a user's `vmap`."""
+"""How a solver behaves under `vmap`, where every problem would wait for the slowest."""
 
 import math
 from collections.abc import Callable
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxcal.core.kernels.device import on_cpu
-from jaxcal.core.weights.problem import Fit, Problem
+from jaxcal.core.weights.problem import Problem
+
+Shared = TypeVar("Shared")
+Result = TypeVar("Result")
 
 _GROUP_CELLS = 2**16
+_MOST_ROUNDS = 16  # of gathering, if every input is waiting
 
 
-def in_groups(solve: Callable[..., Fit], cells: int) -> Callable[..., Fit]:
+def in_groups(solve: Callable[..., Result], cells: int) -> Callable[..., Result]:
     """`solve`, but on a CPU its `vmap` takes a few problems at a time, each of `cells` numbers.
 
     A group stays in the cache, and a hard problem keeps only its own group waiting. `solve` must
@@ -24,16 +29,18 @@ def in_groups(solve: Callable[..., Fit], cells: int) -> Callable[..., Fit]:
     grouped = jax.custom_batching.custom_vmap(solve)
 
     @grouped.def_vmap
-    def solve_batch(size: int, batched: list, *arguments: Problem | Array) -> tuple[Fit, Fit]:
-        def solve_number(number: Array) -> Fit:
+    def solve_batch(size: int, batched: list, *arguments: Problem | Array) -> tuple[Result, Result]:
+        def solve_number(number: Array) -> Result:
             own = jax.tree.map(
                 lambda each, one: one[number] if each else one, tuple(batched), arguments
             )
             return solve(*own)
 
         if not size:
-            axes = jax.tree.map(lambda each: 0 if each else None, tuple(batched))
-            fits = jax.vmap(solve, axes)(*arguments)
+            one = jax.tree.map(
+                lambda each, one: one.sum(0, one.dtype) if each else one, tuple(batched), arguments
+            )
+            fits = jax.tree.map(lambda one: one[None][:0], solve(*one))
             return fits, jax.tree.map(lambda _: True, fits)
         groups = min(math.ceil(size * cells / _GROUP_CELLS), size)
         width = math.ceil(size / groups)
@@ -44,3 +51,70 @@ def in_groups(solve: Callable[..., Fit], cells: int) -> Callable[..., Fit]:
         return fits, jax.tree.map(lambda _: True, fits)
 
     return grouped
+
+
+def unless_found(
+    solve: Callable[[Shared], Result], arguments: Shared, result: Result, found: Array
+) -> Result:
+    """`result` if it was found and `solve(arguments)` if not, with none wasted under `vmap`."""
+
+    def solve_anew(shared: Shared, _: Array) -> Result:
+        return solve(shared)
+
+    finish = where_waiting(solve_anew)
+    results = jax.tree.map(lambda one: one[None], result)
+    return jax.tree.map(lambda one: one[0], finish(arguments, found[None], results, ~found[None]))
+
+
+def where_waiting(
+    solve: Callable[[Shared, Array], Result],
+) -> Callable[[Shared, Array, Result, Array], Result]:
+    """A function of (shared, inputs, results, waiting) that replaces each waiting input's result.
+
+    A CPU takes them one at a time, and an accelerator gathers them into smaller batches. Under
+    `vmap` they are gathered from all its data sets, so that none waits for another's.
+    """
+
+    @jax.custom_batching.custom_vmap
+    def across_sets(shared: Shared, inputs: Array, results: Result, waiting: Array) -> Result:
+        sets, width = len(waiting), 1 if on_cpu() else math.ceil(waiting.size / _MOST_ROUNDS)
+
+        def solve_at(place: tuple[Array, Array]) -> Result:
+            own = jax.tree.map(lambda one: one[place[0] if sets > 1 else 0], shared)
+            return solve(own, inputs[place])
+
+        def solve_next(state: tuple[Result, Array]) -> tuple[Result, Array]:
+            results, waiting = state
+            if width == 1:
+                places = jnp.divmod(jnp.argmax(waiting), waiting.shape[1])
+                solved = solve_at(places)
+            else:
+                # The first is repeated to fill the last batch.
+                numbers = jnp.flatnonzero(waiting, size=width, fill_value=-1)
+                places = jnp.divmod(jnp.where(numbers < 0, numbers[0], numbers), waiting.shape[1])
+                solved = jax.vmap(solve_at)(places)
+            results = jax.tree.map(lambda old, new: old.at[places].set(new), results, solved)
+            return results, waiting.at[places].set(False)
+
+        def solve_all() -> Result:
+            return jax.lax.while_loop(lambda state: state[1].any(), solve_next, (results, waiting))[
+                0
+            ]
+
+        # XLA moves what it can out of a loop, even one that never runs.
+        return jax.lax.cond(waiting.any(), solve_all, lambda: results)
+
+    @across_sets.def_vmap
+    def merge_sets(size: int, batched: list, *arguments: Shared | Array) -> tuple[Result, Result]:
+        def merge(each: bool, one: Array) -> Array:
+            return jax.lax.collapse(one if each else jax.lax.broadcast(one, (size,)), 0, 2)
+
+        results = across_sets(*jax.tree.map(merge, tuple(batched), arguments))
+        results = jax.tree.map(lambda one: one.reshape(size, -1, *one.shape[1:]), results)
+        return results, jax.tree.map(lambda _: True, results)
+
+    def finish(*arguments: Shared | Array | Result) -> Result:
+        results = across_sets(*jax.tree.map(lambda one: one[None], arguments))
+        return jax.tree.map(lambda one: one[0], results)
+
+    return finish

@@ -59,7 +59,7 @@ def standardise(
         lambda columns, weights: product(jnp.abs(columns), weights),
         *jax.lax.stop_gradient((centred, mass)),
     )
-    rounding = jax.lax.stop_gradient(4 * jnp.finfo(x.dtype).eps * jnp.abs(target))
+    rounding = jax.lax.stop_gradient(target_rounding(target))
     on_target = spread <= rounding
     scale = jnp.where(on_target, 1, spread)
     z = centred * jnp.where(on_target, 0, 1 / scale)[:, None]
@@ -76,6 +76,11 @@ def standardise(
     design = jnp.pad(z, ((1, 0), (0, 0)), constant_values=1)
     rounding = jnp.pad(jnp.where(on_target, 0, jnp.minimum(rounding / scale, 1e-3)), (1, 0))
     return Problem(design, mass, tolerance, rounding, scale, valid)
+
+
+def target_rounding(target: Array) -> Array:
+    """A column that strays no further than this from its target is on it."""
+    return 4 * jnp.finfo(target.dtype).eps * jnp.abs(target)
 
 
 def predictor(problem: Problem, dual: Array) -> Array:

@@ -13,10 +13,11 @@ from jax.typing import ArrayLike
 from jaxcal import names
 from jaxcal.core.kernels.compiling import make_room
 from jaxcal.core.weights import newton
-from jaxcal.core.weights.distances import Distance, choose_distance
-from jaxcal.core.weights.grouping import in_groups
+from jaxcal.core.weights.distances import ENTROPY, Distance, choose_distance
+from jaxcal.core.weights.grouping import in_groups, unless_found
 from jaxcal.core.weights.implicit import solved_dual, weights_at
 from jaxcal.core.weights.problem import Fit, Problem, Status, standardise
+from jaxcal.core.weights.tilting import tilt
 from jaxcal.errors import InputError
 
 Solver = Callable[[Problem, Distance, Array], Fit]
@@ -36,6 +37,13 @@ class Solution(NamedTuple):
     status: Array
     dual: Array
     steps: Array
+
+
+class _Given(NamedTuple):
+    x: Array
+    target: Array
+    mass: Array  # count × base weight
+    tolerance: Array | None
 
 
 def solve(
@@ -87,22 +95,26 @@ def choose_solver(solver: str, distance: Distance) -> Solver:
 
 def fit_problem(problem: Problem, distance: Distance, solver: Solver) -> Fit:
     """Solve from equal weights, out of autodiff's sight."""
-    start = jnp.zeros(len(problem.design), problem.design.dtype)
-    return solver(jax.lax.stop_gradient(problem), distance, start)
+    problem = jax.lax.stop_gradient(problem)
+    safeguarded = partial(_from_equal_weights, distance, solver)
+    if not _can_tilt(distance, solver, problem.design[1:], problem.tolerance):
+        return safeguarded(problem)
+    quick = tilt(problem.design[1:], None, problem.mass)
+    fit = Fit(quick.dual, jnp.int32(Status.CONVERGED), quick.passes)
+    return unless_found(safeguarded, problem, fit, quick.found & problem.valid)
+
+
+def _from_equal_weights(distance: Distance, solver: Solver, problem: Problem) -> Fit:
+    return solver(problem, distance, jnp.zeros(len(problem.design), problem.design.dtype))
+
+
+def _can_tilt(distance: Distance, solver: Solver, x: Array, tolerance: Array | None) -> bool:
+    return distance is ENTROPY and solver is newton.minimise and tolerance is None and x.size > 0
 
 
 def _plain(value: ArrayLike | None) -> ArrayLike | None:
     """A DataFrame or Series as the array that `jit` accepts."""
     return np.asarray(value) if hasattr(value, "to_numpy") else value
-
-
-@jax.custom_jvp
-def _with_slope(value: Array, factor: Array) -> Array:
-    """`value`, with its derivative multiplied by `factor`."""
-    return value
-
-
-_with_slope.defjvps(lambda tangent, _, value, factor: tangent * factor, None)
 
 
 @partial(jax.jit, static_argnums=(0, 1))
@@ -139,13 +151,55 @@ def _solve(
         if factor is not None:
             mass *= jnp.where(factor < 0, jnp.nan, shaped(name, factor, rows, "rows"))
 
-    problem = standardise(x, target, mass, tolerance, distance)
-    fit_one = in_groups(lambda one: fit_problem(one, distance, solver), problem.design.size)
-    fit = fit_one(jax.lax.stop_gradient(problem))
-    dual = solved_dual(problem, distance, fit.dual)
+    given = _Given(x, target, mass, tolerance)
+    find = in_groups(partial(_find, distance, solver), rows * (1 + columns))
+    found = find(jax.lax.stop_gradient(given))
+    weights, dual = _attach(distance, given, found)
+    return found._replace(weights=weights, dual=dual)
+
+
+def _find(distance: Distance, solver: Solver, given: _Given) -> Solution:
+    def safeguarded(given: _Given) -> Solution:
+        problem = standardise(*given, distance)
+        fit = _from_equal_weights(distance, solver, problem)
+        weights, dual = _in_own_units(problem, distance, fit.dual)
+        return Solution(weights * _one_if_converged(fit.status, dual), fit.status, dual, fit.steps)
+
+    if not _can_tilt(distance, solver, given.x, given.tolerance):
+        return safeguarded(given)
+    # Straight from the data, since standardising many rows takes longer than this search.
+    quick = tilt(given.x.T, given.target, given.mass / given.mass.sum())
+    solution = Solution(quick.weights, jnp.int32(Status.CONVERGED), quick.dual, quick.passes)
+    return unless_found(safeguarded, given, solution, quick.found)
+
+
+def _in_own_units(problem: Problem, distance: Distance, dual: Array) -> tuple[Array, Array]:
     weights = weights_at(problem, distance, dual)
-    # A factor, unlike a choice between values, makes the derivatives NaN as well.
-    known = jnp.where(fit.status == Status.CONVERGED, jnp.ones((), dtype), jnp.nan)
-    dual = dual.at[1:].divide(problem.scale)
-    dual = _with_slope(dual, known)
-    return Solution(weights * (known / weights.sum()), fit.status, dual, fit.steps)
+    return weights / weights.sum(), dual.at[1:].divide(problem.scale)
+
+
+def _one_if_converged(status: Array, like: Array) -> Array:
+    """Otherwise NaN. As a factor, unlike a choice between values, it reaches derivatives too."""
+    return jnp.where(status == Status.CONVERGED, jnp.ones((), like.dtype), jnp.nan)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _attach(distance: Distance, given: _Given, found: Solution) -> tuple[Array, Array]:
+    """The weights and the dual that were found, with the derivatives that solving implies."""
+    return found.weights, found.dual
+
+
+@_attach.defjvp
+def _differentiate(
+    distance: Distance, primals: tuple[_Given, Solution], tangents: tuple[_Given, Solution]
+) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    given, found = primals
+
+    def solved(given: _Given) -> tuple[Array, Array]:
+        problem = standardise(*given, distance)
+        dual = solved_dual(problem, distance, found.dual.at[1:].multiply(problem.scale))
+        return _in_own_units(problem, distance, dual)
+
+    weights, dual = jax.jvp(solved, (given,), tangents[:1])[1]
+    known = _one_if_converged(found.status, dual)
+    return _attach(distance, *primals), (weights * known, dual * known)

@@ -17,7 +17,7 @@ from jaxcal.core.estimators.plan import Plan
 from jaxcal.core.estimators.sample import Sample
 from jaxcal.core.estimators.tolerances import choose_tolerance
 from jaxcal.core.inference import infer
-from jaxcal.core.kernels.compiling import LONG_RUNNING, make_room
+from jaxcal.core.kernels.compiling import make_room, quick_to_run
 from jaxcal.simulation.scenarios.generators import Parameters
 
 Outputs = TypeVar("Outputs")
@@ -63,8 +63,13 @@ def draw_batch(
     return _map_first(draw, (numbers,), count, width)
 
 
-@partial(jax.jit, static_argnames=("plan", "width"), compiler_options=LONG_RUNNING)
 def analyse_batch(
+    plan: Plan, width: int, samples: Sample, keys: Array, count: int
+) -> dict[str, Array]:
+    return quick_to_run(analyse_runs, static=2)(plan, width, samples, keys, count)
+
+
+def analyse_runs(
     plan: Plan, width: int, samples: Sample, keys: Array, count: Array
 ) -> dict[str, Array]:
     return _map_first(partial(analyse_run, plan), (samples, keys), count, width)

@@ -81,8 +81,7 @@ def test_programs_lower_for_cuda_without_callbacks(study, keys, precision):
         samples, _, keys = programs.draw_batch(
             scenario.generator, precision, width, parameters, scenario.key, numbers, count
         )
-        # Unwrapped, since a jit with compiler options cannot be nested.
-        return programs.analyse_batch.__wrapped__(job.analyses[0].plan, width, samples, keys, count)
+        return programs.analyse_runs(job.analyses[0].plan, width, samples, keys, count)
 
     with jax.enable_x64(True):
         export = jax.export.export(jax.jit(sweep), platforms=["cuda"])
