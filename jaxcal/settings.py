@@ -7,6 +7,7 @@ Values are as the user gave them: each is checked where it is used. Imports neit
 
 from __future__ import annotations
 
+import re
 from argparse import ArgumentTypeError
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
@@ -37,6 +38,7 @@ class Option(NamedTuple):
     choices: Sequence[str] = ()
     file: bool = False  # whether text given for it names an input file
     switch: tuple[str, str] | None = None  # a bare flag in its place, and the value that it gives
+    merges: bool = False  # whether the flag may be repeated, each time adding to a mapping
 
 
 def option(default: Value, described: Option) -> Value:
@@ -58,6 +60,15 @@ def _parse_tolerance(text: str) -> str | float | tuple[float, ...] | dict[str, f
         return {name.strip(): _parse_numbers(value)[0] for name, _, value in pairs}
     values = _parse_numbers(text)
     return values if len(values) > 1 else values[0]
+
+
+def _parse_pairs(text: str) -> dict[str, str]:
+    """A label may have commas, and even an equals sign, of its own."""
+    pair = r"(.+?)=((?:[^=,]|(?<=[<>])=)+)(?:,|$)"
+    pairs = re.findall(pair, text)
+    if not pairs or re.sub(pair, "", text):
+        raise ArgumentTypeError(f"{text!r} is not of the form LABEL=COLUMN")
+    return {label.strip(): column.strip() for label, column in pairs}
 
 
 def _parse_size(text: str) -> float | str:
@@ -122,6 +133,15 @@ class MatchingSettings(Group):
             "whether exactly half lie above a median, or at most half on each side:",
             "RULE",
             choices=QUANTILE_RULES,
+        ),
+    )
+    rename: Mapping[str, str] | None = option(
+        None,
+        Option(
+            "tie a row of a Table 1 to a patient column; may be repeated",
+            "LABEL=COL",
+            _parse_pairs,
+            merges=True,
         ),
     )
 
@@ -228,7 +248,8 @@ class DesignSettings(Group):
     comparator: TableLike | None = option(
         None,
         Option(
-            "the other trial's outcomes: ARM,N,EVENTS or ARM,N,MEAN,SD or TIME,EVENT[,ARM]",
+            "the other trial's outcomes: ARM,N,EVENTS or ARM,N,MEAN,SD or TIME,EVENT[,ARM]; or its "
+            "effect against the control, as ESTIMATE,LOWER,UPPER or as '0.76 (0.60 to 0.95)'",
             "FILE",
             file=True,
         ),

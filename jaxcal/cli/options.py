@@ -14,6 +14,11 @@ if TYPE_CHECKING:
     from jaxcal.inputs.patients.joining import Joined
 
 
+class _Merge(argparse.Action):
+    def __call__(self, parser: Any, namespace: Any, values: Any, *_: Any, **__: Any) -> None:
+        setattr(namespace, self.dest, (getattr(namespace, self.dest) or {}) | values)
+
+
 def add_patient_files(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "data", nargs="+", metavar="IPD", help="patient files, joined on the identifier"
@@ -22,7 +27,10 @@ def add_patient_files(parser: argparse.ArgumentParser) -> None:
 
 def add_target(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--target", required=True, metavar="SUMMARY", help="the published baseline summary"
+        "--target",
+        required=True,
+        metavar="SUMMARY",
+        help="the published baseline summary, or Table 1",
     )
 
 
@@ -36,7 +44,14 @@ def add_settings(parser: argparse.ArgumentParser, *groups: type[Group]) -> None:
                 add(flag, dest=name, action="store_true", help=text)
             else:
                 text += "" if default is None else " (default: %(default)s)"
-                add(flag, default=default, type=option.parse, metavar=option.metavar, help=text)
+                add(
+                    flag,
+                    action=_Merge if option.merges else "store",
+                    default=default,
+                    type=option.parse,
+                    metavar=option.metavar,
+                    help=text,
+                )
 
 
 def keywords_of(arguments: argparse.Namespace) -> dict[str, Any]:

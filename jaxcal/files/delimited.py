@@ -20,7 +20,7 @@ _SEPARATORS = "\t;|, "  # in order of preference: a comma may be a decimal mark,
 _BATCH_ROWS = 20_000
 
 
-def split_text(text: str, source: str) -> Grid:
+def split_text(text: str, source: str, separator: str | None = None) -> Grid:
     """The cells of CSV or similar text, whose separator is found from its first lines."""
     check_limit(source, "rows", text.count("\n"))
     if re.match(r"\s*(<[?!a-zA-Z][^\n,;\t]*>\s*[<\n]|[\[{]\s*[\"{\[]|%PDF)", text):
@@ -29,7 +29,7 @@ def split_text(text: str, source: str) -> Grid:
     hint = re.match(r'"?sep=(.)"?[,;\t]*(?=\n)', text, re.IGNORECASE)  # Excel's convention
     if hint:
         text = text[hint.end() :]
-    separator = hint[1] if hint else _find_separator(text)
+    separator = hint[1] if hint else separator or _find_separator(text)
     check_limit(source, "cells", text.count(separator) if separator != " " else 0)
     if separator != " " and ('"' not in text or _quotes_are_idle(text, separator)):
         lines = _split_lines(text.replace('"', ""))

@@ -28,6 +28,7 @@ from jaxcal.files.spellings import as_cells
 from jaxcal.files.totals import without_totals
 
 TableLike: TypeAlias = pd.DataFrame | str | os.PathLike[str]
+Content: TypeAlias = str | Grid | pd.DataFrame
 
 # A file is known by its first bytes, since suffixes are often wrong.
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -49,7 +50,12 @@ def read_table(path: str | os.PathLike[str]) -> pd.DataFrame:
     """
     source = os.fspath(path)
     notes: list[str] = []
-    content = _read_content(source, notes)
+    return table_in(read_content(source, notes), source, notes)
+
+
+def table_in(content: Content, source: str, notes: list[str]) -> pd.DataFrame:
+    """The table in what `read_content` gave."""
+    content = split_text(content, source) if isinstance(content, str) else content
     if isinstance(content, Grid):
         names, texts, rows = find_table(content, notes)
         names = unguard(pa.array(names)).to_pylist()
@@ -85,7 +91,8 @@ def as_table(table: TableLike, role: str) -> pd.DataFrame:
     return frame
 
 
-def _read_content(source: str, notes: list[str]) -> Grid | pd.DataFrame:
+def read_content(source: str, notes: list[str]) -> Content:
+    """A file's text, cells or typed columns. A pipe can be read only once."""
     file, sheet = source, None
     if "#" in source and not os.path.lexists(source):
         file, _, sheet = source.rpartition("#")
@@ -99,7 +106,7 @@ def _read_content(source: str, notes: list[str]) -> Grid | pd.DataFrame:
         if data.startswith(signature):
             with _damage_reported(source, kind):
                 return reader(data, source, notes)
-    return split_text(decode(data, source, notes), source)
+    return decode(data, source, notes)
 
 
 def _read_bytes(path: Path, source: str) -> bytes:

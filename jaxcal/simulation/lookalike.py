@@ -18,6 +18,7 @@ from jaxcal.settings import MethodSettings
 
 _METHODS = ("entropy", "stable", "empirical-likelihood", "logit")
 _INTERVALS = ("small-sample", "two-step", "fixed-weights", "percentile")
+_COMPARATOR_SIZES = (20, 100_000)
 
 # A summary fixes the target's means but not its shape, and any one shape flatters the method
 # whose weights have that form. So the study tries two.
@@ -60,7 +61,9 @@ def study_like(comparison: Comparison) -> dict[str, Any]:
     for name, method in _TARGET_SHAPES.items():
         weights = _tilt(matching, method)[kept]
         scenario = common | {"row_weights": weights}
-        if contrast.design.published:
+        if contrast.comparator is not None and "EFFECT" in contrast.comparator:
+            scenario |= _like_effect(comparison, common, weights @ common["rows"])
+        elif contrast.design.published:
             scenario |= _comparator(contrast, common, weights @ common["rows"])
         scenarios.append({"name": name} | {key: _rounded(item) for key, item in scenario.items()})
     return {
@@ -204,6 +207,31 @@ def _comparator(contrast: Contrast, model: dict[str, Any], means: np.ndarray) ->
     else:
         baseline = model["intercept"] + model["beta"] @ means
     return {"comparator_n": size, "comparator_effect": levels[0] - baseline}
+
+
+def _like_effect(
+    comparison: Comparison, model: dict[str, Any], means: np.ndarray
+) -> dict[str, Any]:
+    """A trial that would publish this effect, of a size that would give its standard error."""
+    contrast = workings_of(comparison).contrast
+    assert contrast.comparator is not None
+    effect, se = contrast.comparator[["EFFECT", "SE"]].iloc[0]
+    control = model["intercept"] + model["beta"] @ means
+    if comparison.measure in ("RD", "RR"):
+        risk = (
+            expit(control) + effect
+            if comparison.measure == "RD"
+            else expit(control) * np.exp(effect)
+        )
+        effect = logit(np.clip(risk, 1e-3, 1 - 1e-3)) - control
+    elif comparison.measure == "RMST":
+        shifts = np.linspace(5, -5, 1001)
+        rates = np.exp(control + shifts)
+        areas = -np.expm1(-rates * contrast.outcome.horizon) / rates
+        effect = np.interp(areas[len(areas) // 2] + effect, areas, shifts)
+    size = model["n"] * (comparison.unadjusted.se**2 / se**2 - 1)
+    size = round(np.clip(np.nan_to_num(size, nan=model["n"]), *_COMPARATOR_SIZES))
+    return {"comparator_n": size, "comparator_effect": effect - model["modifiers"] @ means}
 
 
 def _rounded(given: ArrayLike | str) -> float | str | list:

@@ -1,6 +1,6 @@
 """A whole comparison, from the analyst's tables to its result: `compare`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from numbers import Real
 
@@ -15,7 +15,7 @@ from jaxcal.analysis.comparing.modelling import Modelling, list_prognostic
 from jaxcal.analysis.comparing.outcomes import fill_outcome_flags, read_outcome
 from jaxcal.analysis.comparing.provenance import record_inputs
 from jaxcal.analysis.comparing.result import Comparison, Workings
-from jaxcal.analysis.comparing.understanding import align_times, describe_input
+from jaxcal.analysis.comparing.understanding import align_times, describe_input, link_effect
 from jaxcal.analysis.weighting.estimates import Estimate
 from jaxcal.analysis.weighting.matching import Matching, prepare_matching
 from jaxcal.analysis.weighting.patients import Models, read_values
@@ -74,6 +74,7 @@ def compare(
     population: TableLike | None = None,
     models: Models | None = None,
     tied_quantiles: str = "equality",
+    rename: Mapping[str, str] | None = None,
     missing: str = "refuse",
     interval: str = "small-sample",
     level: float = 0.95,
@@ -99,8 +100,11 @@ def compare(
         arm: The column of arm labels. Left out, ARM, or else one such as ADaM's TRT01P.
         treatment, control: Arm labels. `treatment` is needed only where it is not plain.
         comparator: The other trial's outcomes: a row an arm, as ARM, N, EVENTS or ARM, N, MEAN,
-            SD; or a row a patient, as TIME, EVENT and perhaps ARM.
-        comparator_arm: Its arm to compare with, if it has several besides the control.
+            SD; or a row a patient, as TIME, EVENT and perhaps ARM. With `control`, its published
+            effect against that control will do: a row of ESTIMATE, LOWER, UPPER or of ESTIMATE,
+            SE, or text such as "0.76 (0.60 to 0.95)".
+        comparator_arm: Its arm to compare with, if it has several besides the control. For a
+            published effect, the name to show.
         borrowed_controls: The patients are controls for the comparator's treatment, so the
             unanchored contrast is reversed. `control` then picks their arm, if they have several.
         measure: MD, RD, RR, OR, HR or RMST. Left out: MD for a continuous outcome, OR for a
@@ -114,7 +118,7 @@ def compare(
         prognostic: Columns that outcome and treatment models adjust for, and that are not matched.
         population: The target's patients, for an outcome model. Left out, they are built from
             the summary and the trial's correlations.
-        match, solver, tolerance, base_weights, bounds, models, missing, tied_quantiles:
+        match, rename, solver, tolerance, base_weights, bounds, models, missing, tied_quantiles:
             As in `calibrate`.
         interval, level, resamples, seed, target_size: As in `Calibration.mean`.
         weight_total: What the weights sum to beside the comparator's patients in an unanchored
@@ -137,7 +141,7 @@ def compare(
             data,
             target,
             PatientSettings(id, endpoint),
-            MatchingSettings(match, base_weights, models, missing, tied_quantiles),
+            MatchingSettings(match, base_weights, models, missing, tied_quantiles, rename),
             EstimatorSettings(method, solver, bounds, tolerance, two_stage, by_arm, trim, estimate),
             ModellingSettings(prognostic, population),
             OutcomeSettings(outcome, time, event, censored, horizon, measure),
@@ -207,6 +211,7 @@ def _prepare(settings: Settings) -> tuple[Contrast, dict[str, int], list[str]]:
             "before weighting. This assumes that the matched covariates explain who is missing."
         )
     outcome, comparator = align_times(design, outcome, comparator, notes)
+    comparator = link_effect(design, outcome, comparator, notes)
 
     options, tolerance = settings.matching, settings.method.tolerance
     if not isinstance(options.base_weights, str | None):

@@ -24,7 +24,7 @@ from jaxcal.analysis.weighting.tolerances import set_method
 from jaxcal.core.estimators.custom import Estimator
 from jaxcal.core.estimators.faults import Fault
 from jaxcal.core.estimators.plan import Plan
-from jaxcal.core.estimators.sample import ArmSummaries, SurvivalRows
+from jaxcal.core.estimators.sample import ArmSummaries, Comparator, PublishedEffect, SurvivalRows
 from jaxcal.core.weights.problem import Status
 from jaxcal.errors import Caution
 from jaxcal.settings import EstimatorSettings, IntervalSettings
@@ -146,7 +146,7 @@ class Contrast:
         elif result.arm_outcomes is not None:
             outcomes, times = np.asarray(result.arm_outcomes), self.outcome.values[kept]
             groups += predicted_groups(adjusted, outcomes, times, result.weights is not None)
-        if self.comparator is not None:
+        if self.comparator is not None and "EFFECT" not in self.comparator:
             groups += published_groups(self.design, self.comparator, plan.level)
         return groups
 
@@ -157,9 +157,11 @@ class Contrast:
                 if fault:
                     group.refuse(Fault(int(fault)), self.outcome)
 
-    def _published_arrays(self) -> ArmSummaries | SurvivalRows | None:
+    def _published_arrays(self) -> Comparator | None:
         if self.comparator is None:
             return None
+        if "EFFECT" in self.comparator:
+            return PublishedEffect(*self.comparator[["EFFECT", "SE"]].to_numpy()[0])
         control_first = self.design.published[::-1]
         parts = [self.comparator[arm.rows] for arm in control_first]
         table = pd.concat(parts)

@@ -78,13 +78,36 @@ def choose_design(
     else:
         own = arms.choose(treatment, control, "--treatment", "the trial's patients")
     published: tuple[Arm, ...] = ()
-    if comparator is not None:
+    if comparator is not None and "ESTIMATE" in comparator:
+        published = _arms_of_effect(comparator, own, comparator_arm)
+    elif comparator is not None:
         source = comparator.attrs.get("source", "the comparator")
         others = _Arms(comparator, "ARM" if "ARM" in comparator else None, source)
         if control is not None:
             others.require_anchor(control)
         published = others.choose(comparator_arm, control, "--comparator-arm", "the comparator")
     return Design(own, published, borrowed, column), arms.count_others(own)
+
+
+def _arms_of_effect(
+    comparator: pd.DataFrame, own: tuple[Arm, ...], label: object
+) -> tuple[Arm, ...]:
+    effect = comparator.attrs["effect"]
+    if len(own) < 2:
+        raise InputError(
+            f"The published effect {effect} is against a control, so it serves only an anchored "
+            "comparison. Name the common control with --control; or, for an unanchored one, give "
+            "the outcomes of the comparator's own arm."
+        )
+    if None not in (label, effect.arm) and level_key(label) != level_key(effect.arm):
+        raise InputError(f"{effect.source} is the effect of {effect.arm!r}, not of {label!r}.")
+    name = effect.arm or ("the comparator" if label is None else _show(label))
+    if level_key(name) == level_key(own[1].label):
+        raise InputError(
+            f"The published effect must be of the other treatment against the control {name!r}, "
+            "not of the control. If it is the other way round, invert it and its limits."
+        )
+    return Arm(name, np.ones(1, bool)), Arm(own[1].label, np.ones(1, bool))
 
 
 class _Arms:

@@ -108,6 +108,9 @@ def _read_values(
             raise InputError(f"{need} needs a binary outcome. {error}") from None
         return Outcome(str(label), "MD", numbers(patients, label), None)
     default = "MD" if has_means else "OR" if len(design.sides) == 2 else "RD"
+    if comparator is not None and "ESTIMATE" in comparator:
+        said = comparator.attrs["effect"].measure
+        default = said if said in (*BINARY_MEASURES, "MD") else default
     return Outcome(str(label), measure or default, values, None, event_column=label)
 
 
@@ -148,7 +151,7 @@ def _check_fit(outcome: Outcome, design: Design, comparator: pd.DataFrame | None
             f"The measure {outcome.measure} compares two groups. Give --control or --comparator, "
             f"or use the measure {single} for this group alone."
         )
-    if comparator is None:
+    if comparator is None or "ESTIMATE" in comparator:
         return
     held, measures = next(layout for column, layout in _LAYOUTS.items() if column in comparator)
     if outcome.measure not in measures:

@@ -51,7 +51,7 @@ def build_population(
         limits = {one.kind: one.threshold for one in own}
         low, high = limits.get("minimum", -math.inf), limits.get("maximum", math.inf)
         rows[label] = np.clip(drawn[:, place], low, high)
-        if not kinds & {"mean", "quantile"}:
+        if not kinds & {"mean", "quantile", "band"}:
             published.append(Feature(str(label), label, "mean", moments[place][0]))
             unpublished.append(f"the mean and SD of {label}")
         elif "sd" not in kinds:
@@ -102,7 +102,9 @@ def _is_categorical(column: pd.Series, values: np.ndarray, own: list[Feature]) -
     """Whether it must keep the trial's own values, as a count with a median must."""
     if is_text(column) or np.isin(values, (0, 1)).all() or any(one.level for one in own):
         return True
-    return len(np.unique(values)) <= _FEW_VALUES and any(one.kind == "quantile" for one in own)
+    return len(np.unique(values)) <= _FEW_VALUES and any(
+        one.kind in ("quantile", "band") for one in own
+    )
 
 
 def _pick_levels(

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from jaxcal.inputs.published.effects import is_effect_text
 from jaxcal.settings import Settings
 
 
@@ -22,7 +23,7 @@ def record_inputs(settings: Settings) -> tuple[Input, ...]:
     for name, item in settings.inputs():
         if isinstance(item, pd.DataFrame):
             inputs.append(Input(name, None, _hash_table(item)))
-        elif isinstance(item, str | os.PathLike):
+        elif isinstance(item, str | os.PathLike) and not is_effect_text(item):
             inputs.append(Input(name, os.fspath(item), _hash_file(os.fspath(item))))
     return tuple(inputs)
 

@@ -1,4 +1,4 @@
-"""Putting two trials' times on one footing, and saying how the input was understood."""
+"""Putting two trials' outcomes on one footing, and saying how the input was understood."""
 
 import numpy as np
 import pandas as pd
@@ -38,6 +38,22 @@ def align_times(
     return outcome._replace(values=own), comparator
 
 
+def link_effect(
+    design: Design, outcome: Outcome, comparator: pd.DataFrame | None, notes: list[str]
+) -> pd.DataFrame | None:
+    """A published effect with the columns EFFECT and SE, on the link scale of the measure."""
+    if comparator is None or "ESTIMATE" not in comparator:
+        return comparator
+    printed, (treatment, control) = comparator.attrs["effect"], design.published
+    effect, se = printed.on_link_scale(outcome.measure, notes)
+    notes.append(
+        f"The published effect, {printed}, is taken as the {outcome.measure} of {treatment.label} "
+        f"against {control.label}, in that direction"
+        + (f", to time {outcome.horizon:g}." if outcome.measure == "RMST" else ".")
+    )
+    return comparator.assign(EFFECT=effect, SE=se)
+
+
 def _check_follow_up(own: np.ndarray, others: np.ndarray) -> list[str]:
     for name, summarise in (("longest", np.max), ("median", np.median)):
         pair = summarise(own), summarise(others)
@@ -67,7 +83,12 @@ def describe_input(
         lines.append(f"Event: {which}, in {_count_events(events)}.")
     if outcome.event is not None:
         lines.append(f"Time: {outcome.name}, {_span(outcome.values)} {outcome.unit or _NO_UNIT}.")
-    if comparator is not None:
+    if comparator is not None and "ESTIMATE" in comparator:
+        direction = " against ".join(arm.label for arm in design.published)
+        lines.append(
+            f"Comparator: published {outcome.measure} of {direction}, {comparator.attrs['effect']}."
+        )
+    elif comparator is not None:
         lines.append(f"Comparator: {_describe_comparator(design, comparator)}.")
     return lines
 

@@ -1,6 +1,6 @@
 """Weights for one real data set: `calibrate` and its result."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -153,13 +153,15 @@ def calibrate(
     outcome: Column | None = None,
     models: Models | None = None,
     tied_quantiles: str = "equality",
+    rename: Mapping[str, str] | None = None,
 ) -> Calibration:
     """Weight patients so that their covariates match a target population's. Works in float64.
 
     Args:
         data: One row a patient: a DataFrame, a file's path, or an (n, p) array.
         target: A mapping from column to mean, which may also hold keys such as `AGE_SD`,
-            `AGE_MEDIAN` or `SEX_MALE`; a published summary, as a DataFrame or path; or (p,) means.
+            `AGE_MEDIAN` or `SEX_MALE`; a published summary or an article's Table 1, as a DataFrame
+            or path; or (p,) means.
             A minimum, a maximum, or a proportion of 0 or 1 excludes the patients outside it.
         method: `entropy` (MAIC), `quadratic`, `stable`, `empirical-likelihood`, `logit`,
             `absolute`, `regression` (a linear outcome model), or a `Distance` of your own.
@@ -177,6 +179,8 @@ def calibrate(
         tied_quantiles: "equality" puts exactly half the weight above a median, as maicplus does.
             "bounds" puts at most half above and at most half below, which is all that a median
             says when patients sit on it. Likewise for other quantiles.
+        rename: Ties a Table 1's labels to the patients' columns or levels, where the names do not:
+            `{"Prior lines of therapy": "NPRIOR"}`.
 
     Raises:
         InputError: The input cannot be used.
@@ -187,7 +191,7 @@ def calibrate(
         >>> calibrate(patients, {"age": 62}).weights.round(3)
         array([0.238, 0.323, 0.438])
     """
-    settings = MatchingSettings(match, base_weights, models, missing, tied_quantiles)
+    settings = MatchingSettings(match, base_weights, models, missing, tied_quantiles, rename)
     matching = prepare_matching(data, target, settings, outcome)
     matching = set_method(matching, MethodSettings(method, solver, bounds, tolerance))
     fit = describe_weights(matching, find_weights(matching))

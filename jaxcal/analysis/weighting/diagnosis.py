@@ -115,7 +115,7 @@ def _describe_range(matching: Matching, column: int) -> str:
     # Four figures of the range itself, however large its offset.
     digits = 15 if high == low else 4 + int(math.log10(1 + 10 * abs(high) / (high - low)))
     text = f"{feature.label}: the target is {feature.published:.12g}"
-    if feature.kind == "quantile" or feature.level is not None:
+    if feature.kind in ("quantile", "band") or feature.level is not None:
         having = f"{values.sum():,.0f} of {len(values):,} patients"
         return f"{text} for the {feature.statistic}; the data has {having}."
     text += f"; the patients range from {low:.{digits}g} to {high:.{digits}g}."

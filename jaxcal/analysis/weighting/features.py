@@ -11,6 +11,7 @@ from jaxcal.errors import InfeasibleError, InputError, suggest
 from jaxcal.files.columns import binary, find_optional_column
 from jaxcal.files.origins import quote_some, source_of
 from jaxcal.inputs.patients.covariates import find_level, is_text, level_indicators, quantities
+from jaxcal.inputs.published.table_one.bands import Band
 
 _RELATIONS: dict[str, tuple[str, np.ufunc]] = {
     "quantile": (">", np.greater),
@@ -26,13 +27,14 @@ class Feature(NamedTuple):
 
     name: str  # as the user or the summary spelt it
     column: Hashable
-    kind: str  # mean, proportion, sd, quantile, minimum or maximum
+    kind: str  # mean, proportion, sd, quantile, minimum, maximum or band
     published: float
     level: str | None = None  # for the proportion with one level of a column
     threshold: float | None = None  # for a quantile, minimum or maximum, matched as a proportion
     mean_index: int | None = None  # for an SD, the place of its mean among the features
     bound: str | None = None  # ">" or "<", if `published` is the most allowed on that side
     tied: int = 0  # for a quantile, the patients whose value equals it
+    band: Band | None = None  # for the proportion within it
 
     @property
     def label(self) -> str:
@@ -53,6 +55,8 @@ class Feature(NamedTuple):
     def statistic(self) -> str:
         if self.bound:
             return f"share with {self.column} {self.bound} {self.threshold:.10g}, at most"
+        if self.band is not None:
+            return f"share with {self.column} {str(self.band).replace('_', ' and ')}"
         if self.threshold is not None:
             return f"share with {self.column} {_RELATIONS[self.kind][0]} {self.threshold:.10g}"
         if self.level is not None:
@@ -125,6 +129,8 @@ def _evaluate(table: pd.DataFrame, feature: Feature, features: list[Feature]) ->
             example = f"{feature.column}_{table[feature.column].dropna().iloc[0]}"
             raise InputError(f"{error} To match a level, name it, as in {example!r}.") from None
     values = quantities(table, feature.column)
+    if feature.band is not None:
+        return np.where(np.isfinite(values), feature.band.holds(values), np.nan)
     if feature.mean_index is not None:
         # About the target's mean, so that an offset in the covariate costs no precision.
         return (values - features[feature.mean_index].published) ** 2

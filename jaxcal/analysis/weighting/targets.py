@@ -33,6 +33,8 @@ from jaxcal.inputs.published.summaries import (
     is_summary_column,
     read_summary,
 )
+from jaxcal.inputs.published.table_one.bands import find_band
+from jaxcal.inputs.published.table_one.reading import refuse_rename, widen
 from jaxcal.settings import QUANTILE_RULES, MatchingSettings
 
 _ROUNDING = 0.005  # of a proportion published as a whole percentage
@@ -96,11 +98,16 @@ def build_targets(
     if not isinstance(target, Mapping | pd.DataFrame | str | os.PathLike):
         means = _name_means(patients, target)
         if isinstance(patients, np.ndarray) and match is None:
+            refuse_rename(settings.rename)
             plain = tuple(Feature(f"column {j}", j, "mean", mean) for j, mean in means.items())
             padded = pad_rows(patients, padded_size(len(patients)))
             return Targets(padded[: len(patients)], plain, padded, _check_targets(plain), None, ())
         target = means
     table = as_frame(patients)
+    if isinstance(target, Mapping):
+        refuse_rename(settings.rename)
+    else:
+        target, match = widen(target, table, match, settings.rename)
     read = partial(_read_statistics, table, target, arm)
     summary = read(match)
     check_number(len(summary.statistics))
@@ -248,6 +255,8 @@ def _as_number(key: Hashable, value: Any) -> float:
 
 def _as_feature(table: pd.DataFrame, statistic: Statistic) -> Feature:
     name, kind, value = str(statistic.column), statistic.kind, statistic.value
+    if kind == "proportion" and (found := find_band(table, statistic.covariate)):
+        return Feature(name, found[0], "band", value, band=found[1])
     column, level = locate_covariate(table, statistic.covariate, name)
     if statistic.quantile is not None:
         return Feature(name, column, kind, 1 - statistic.quantile, level, threshold=value)

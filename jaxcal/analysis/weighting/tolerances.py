@@ -89,6 +89,7 @@ def tolerance_path(
     missing: str = "refuse",
     models: Models | None = None,
     tied_quantiles: str = "equality",
+    rename: Mapping[str, str] | None = None,
 ) -> pd.DataFrame:
     """The trade between effective sample size and imbalance, from one batched solve.
 
@@ -96,8 +97,9 @@ def tolerance_path(
         levels: The tolerances to try, in each covariate's standard deviations.
         outcome: A column name or (n,) values. Each level is then tighter for the covariates that
             move the outcome more, as with `tolerance="outcome"`.
-        data, target, method, solver, base_weights, bounds, match, missing, models, tied_quantiles:
-            As in `calibrate`. Bounds from tied quantiles hold at every level.
+        data, target, method, solver, base_weights, bounds, match, rename, missing, models:
+            As in `calibrate`.
+        tied_quantiles: Likewise. Its bounds hold at every level.
 
     Returns:
         A row for each `level`, with its `ess`; the `max_imbalance` and `mean_imbalance` left, in
@@ -108,7 +110,7 @@ def tolerance_path(
     Example:
         >>> tolerance_path(patients, {"age": 62.5}).plot("max_imbalance", "ess")  # doctest: +SKIP
     """
-    settings = MatchingSettings(match, base_weights, models, missing, tied_quantiles)
+    settings = MatchingSettings(match, base_weights, models, missing, tied_quantiles, rename)
     matching = prepare_matching(data, target, settings, outcome)
     matching = set_method(matching, MethodSettings(method, solver, bounds))
     grid = np.atleast_1d(_checked(levels, "levels"))

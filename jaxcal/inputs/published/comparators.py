@@ -1,4 +1,4 @@
-"""The comparator trial's outcomes: one row for each arm, or for each patient."""
+"""The comparator trial's outcomes: one row for each arm, or for each patient, or its effect."""
 
 from collections.abc import Hashable
 
@@ -20,7 +20,14 @@ from jaxcal.inputs.patients.endpoints import check_one_row_each, endpoint_column
 from jaxcal.inputs.patients.identifiers import check_repeats
 from jaxcal.inputs.patients.times import DAYS, read_times
 from jaxcal.inputs.published.arms import check_one_study, check_unused, whole_numbers
+from jaxcal.inputs.published.effects import (
+    PrintedEffect,
+    is_effect_text,
+    read_effect_table,
+    read_effect_text,
+)
 from jaxcal.inputs.published.headings import ARM_NAMES, STUDY_NAMES
+from jaxcal.inputs.published.responses import with_counts
 from jaxcal.inputs.published.totals import Figure, find_totals
 
 _CENSORING = ("CNSR", "CENSORED")
@@ -43,9 +50,15 @@ def read_comparator(table: TableLike, endpoint: str | None = None) -> pd.DataFra
 
     All but ARM are floats, and none is missing. `attrs` are as from `read_table`, with the
     times' "unit" and the "event" in words. `endpoint` picks from a table that holds several.
+    A published effect gives one row of ESTIMATE, with all that it says in `attrs["effect"]`.
     """
+    if is_effect_text(table):
+        return _holding(read_effect_text(str(table)), [])
     frame = as_table(table, "comparator")
     source, notes = source_of(frame), list(frame.attrs["notes"])
+    if (effect := read_effect_table(frame, notes)) is not None:
+        return _holding(effect, notes)
+    frame = with_counts(frame, notes)
     labels = {name: find_optional_column(frame, *aliases) for name, aliases in _NAMES.items()}
     layout = _choose_layout(frame, labels)
     if frame.empty:
@@ -81,6 +94,12 @@ def read_comparator(table: TableLike, endpoint: str | None = None) -> pd.DataFra
     return comparator
 
 
+def _holding(effect: PrintedEffect, notes: list[str]) -> pd.DataFrame:
+    table = pd.DataFrame({"ESTIMATE": [effect.estimate]})
+    table.attrs = {"source": effect.source, "notes": notes, "effect": effect}
+    return table
+
+
 def _choose_layout(frame: pd.DataFrame, labels: dict[str, Hashable]) -> tuple[str, ...]:
     absent = {layout: [name for name in layout if labels[name] is None] for layout in _LAYOUTS}
     complete = [layout for layout in _LAYOUTS if not absent[layout]]
@@ -93,7 +112,8 @@ def _choose_layout(frame: pd.DataFrame, labels: dict[str, Hashable]) -> tuple[st
         problem = f"lacks {' and '.join(absent[nearest])} (it has {quote_some(frame.columns)})"
     raise InputError(
         f"{source_of(frame)} {problem}. A comparator has one outcome, with a row for each arm "
-        "(ARM,N,EVENTS or ARM,N,MEAN,SD) or for each patient (TIME,EVENT and optionally ARM)."
+        "(ARM,N,EVENTS or ARM,N,PERCENT or ARM,N,MEAN,SD) or for each patient (TIME,EVENT and "
+        "optionally ARM); or it is a published effect (ESTIMATE,LOWER,UPPER)."
     )
 
 

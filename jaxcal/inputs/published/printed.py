@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from jaxcal.files.delimited import split_text
 from jaxcal.files.grid import Grid
-from jaxcal.files.tables import TableLike, _read_content, as_table
+from jaxcal.files.tables import Content, TableLike, as_table, read_content, table_in
 
 
 class Line(NamedTuple):
@@ -21,28 +22,44 @@ class Page(NamedTuple):
     source: str
     row_word: str
     lines: list[Line]
-    notes: list[str]
     separator: str | None = None
 
     def place(self, line: Line) -> str:
         return f"{self.source}, {self.row_word} {line.number}"
 
 
-def read_page(table: TableLike, role: str, most_lines: int) -> Page:
-    """The first `most_lines` lines of a file or a DataFrame, and one more if there is one."""
-    notes: list[str] = []
-    if isinstance(table, str | os.PathLike):
-        source = os.fspath(table)
-        content = _read_content(source, notes)
+class Printed:
+    """A file or DataFrame, read once, that may or may not turn out to be a plain table."""
+
+    def __init__(self, table: TableLike, role: str) -> None:
+        self.given, self.role = table, role
+        self.notes: list[str] = []
+        self.content: Content
+        if isinstance(table, pd.DataFrame):
+            self.source, self.content = table.attrs.get("source", role), table
+        elif isinstance(table, str | os.PathLike):
+            self.source = os.fspath(table)
+            self.content = read_content(self.source, self.notes)
+        else:
+            as_table(table, role)  # raises
+
+    def table(self) -> pd.DataFrame:
+        """As `as_table` would give it."""
+        if self.content is self.given:
+            return as_table(self.given, self.role)
+        return table_in(self.content, self.source, self.notes)
+
+    def page(self, most_lines: int, separator: str | None = None) -> Page:
+        """The first `most_lines` lines, and one more if there is one."""
+        content = self.content
+        if isinstance(content, str):
+            content = split_text(content, self.source, separator)
         if isinstance(content, Grid):
             filled = content.extents.nonzero()[0][: most_lines + 1]
             lines = [Line(content.numbers[row], content.row(row)) for row in filled]
-            return Page(source, content.row_word, lines, notes, content.separator)
-        return Page(source, "row", _frame_lines(content.head(most_lines + 1)), notes)
-    if not isinstance(table, pd.DataFrame):
-        as_table(table, role)  # raises
-    lines = _frame_lines(table.head(most_lines + 1))
-    return Page(table.attrs.get("source", role), table.attrs.get("row_word", "row"), lines, notes)
+            return Page(self.source, content.row_word, lines, content.separator)
+        lines = _frame_lines(content.head(most_lines + 1))
+        return Page(self.source, content.attrs.get("row_word", "row"), lines)
 
 
 def _frame_lines(frame: pd.DataFrame) -> list[Line]:

@@ -91,7 +91,7 @@ def fill_gaps(curve: Curve, at_risk: Series) -> Curve:
     Where every drop was, a tall one is several events at one time, and stays so.
     """
     gaps, drops = np.diff(curve.time), -np.diff(curve.survival)
-    followed = at_risk.values / curve.before(at_risk.time).clip(1e-9)
+    followed = np.minimum.accumulate(at_risk.values / curve.before(at_risk.time).clip(1e-9))
     events = np.round(drops * np.interp(curve.time[1:], at_risk.time, followed)).astype(int)
     if not events.any() or events[events > 0].mean() < 1.5:
         return curve

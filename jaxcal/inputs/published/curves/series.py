@@ -15,8 +15,8 @@ from jaxcal.files.conversion import convert_columns
 from jaxcal.files.limits import check_shape
 from jaxcal.files.origins import quote_some, source_of
 from jaxcal.files.spellings import is_number
-from jaxcal.files.tables import TableLike, as_table
-from jaxcal.inputs.published.printed import Line, Page, plain, read_page
+from jaxcal.files.tables import TableLike
+from jaxcal.inputs.published.printed import Line, Page, Printed, plain
 
 Tables: TypeAlias = TableLike | Sequence[TableLike] | Mapping[str, TableLike]
 
@@ -66,15 +66,16 @@ def read_series(
 def _read_table(
     table: TableLike, role: str, value_names: re.Pattern[str], notes: list[str]
 ) -> list[Series]:
-    page = read_page(table, role, MOST_POINTS)
+    printed = Printed(table, role)
+    page = printed.page(MOST_POINTS)
     if len(page.lines) > MOST_POINTS:
         raise InputError(f"{page.source} has over {MOST_POINTS:,} rows. Export fewer points.")
     frames = _unusual_layout(page)
     if frames is None:
-        frames = [as_table(table, role)]
+        frames = [printed.table()]
         notes += frames[0].attrs["notes"]
     else:
-        notes += page.notes
+        notes += [*printed.notes, *(note for frame in frames for note in frame.attrs["notes"])]
     return [one for frame in frames for one in _split_arms(frame, value_names, notes)]
 
 
@@ -130,10 +131,11 @@ def _as_frame(page: Page, names: list[str], lines: list[Line]) -> pd.DataFrame:
         place: pa.array([line.cells[place] for line in lines], pa.large_string())
         for place in range(len(names))
     }
-    columns = convert_columns(texts, names, page.source, page.separator, page.notes)
+    notes: list[str] = []
+    columns = convert_columns(texts, names, page.source, page.separator, notes)
     frame = pd.DataFrame(dict(zip(names, columns.values(), strict=True)))
     frame.index = pd.Index([line.number for line in lines])
-    frame.attrs = {"source": page.source, "row_word": page.row_word}
+    frame.attrs = {"source": page.source, "row_word": page.row_word, "notes": notes}
     return frame
 
 

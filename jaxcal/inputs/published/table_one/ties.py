@@ -1,0 +1,168 @@
+"""Which of the patients' columns, and which level or band of it, a label means."""
+
+import re
+from collections.abc import Hashable, Mapping
+from functools import cache
+from typing import NamedTuple
+
+import pandas as pd
+
+from jaxcal.errors import InputError
+from jaxcal.files import spellings
+from jaxcal.files.spellings import level_key
+from jaxcal.inputs.patients.covariates import find_level, is_text
+from jaxcal.inputs.published.printed import plain
+from jaxcal.inputs.published.table_one.bands import Band, read_band
+from jaxcal.inputs.published.table_one.labels import Label, read_label
+
+_MOST_LEVELS = 1000
+_MOST_WORDS = 20
+# Words that do not change which covariate is meant.
+_FILLERS = re.compile(
+    r"\b((at )?(baseline|study entry|enrol?lment|randomi[sz]ation|screening)|performance[- ]status"
+    r"|ps|status|scores?|groups?|categor(y|ies)|distribution|class|patients?)\b"
+)
+_SYNONYMS = {
+    r"\bgender\b": "sex",
+    r"\bbody[- ]mass index\b": "bmi",
+    r"\beastern cooperative oncology group\b": "ecog",
+    r"\b(men|males)\b": "male",
+    r"\b(women|females)\b": "female",
+    r"\baged\b": "age",
+}
+_VAGUE = {"other", "others", "none", "unknown", "missing", "any", *spellings.YES, *spellings.NO}
+
+
+class Tie(NamedTuple):
+    column: Hashable
+    level: str | Band | None = None
+
+    @property
+    def stem(self) -> str:
+        """Its name in the wide layout."""
+        return str(self.column) if self.level is None else f"{self.column}_{self.level}"
+
+
+def key_of(text: object) -> str:
+    """The words of a name or level, whatever their case and punctuation."""
+    text = plain(str(text)).casefold().replace("≥", ">=").replace("≤", "<=").replace("_", " ")
+    for pattern, word in _SYNONYMS.items():
+        text = re.sub(pattern, word, text)
+    return " ".join(re.findall(r"\d+\.\d+|[^\W_]+|[<>]=?|\+|-$", text))
+
+
+def _loose_key(text: object) -> str:
+    return _FILLERS.sub("", key_of(text)).replace(" ", "")
+
+
+class Covariates:
+    """The patients' columns. A label is tied only if it can mean one of them alone."""
+
+    def __init__(self, patients: pd.DataFrame, rename: Mapping[str, str]) -> None:
+        self.patients = patients
+        self.rename = {key_of(read_label(str(old)).name): str(new) for old, new in rename.items()}
+        self.rename |= {key_of(old): str(new) for old, new in rename.items()}
+        self.rename.pop("", None)
+        self.levels = cache(self._levels)
+        self._exact: dict[str, list[Hashable]] = {}
+        self._loose: dict[str, list[Hashable]] = {}
+        for column in patients.columns:
+            self._exact.setdefault(key_of(column).replace(" ", ""), []).append(column)
+            self._loose.setdefault(_loose_key(column), []).append(column)
+
+    def renamed(self, label: Label) -> str | None:
+        return self.rename.get(key_of(label.text)) or self.rename.get(key_of(label.name))
+
+    def is_binary(self, column: Hashable) -> bool:
+        return {*self.levels(column)} <= {*spellings.YES, *spellings.NO, *spellings.ABSENT_KEYS}
+
+    def find(self, label: Label) -> Tie | None:
+        """A column, or a column and a level in either order: "Male sex", "Age ≥65"."""
+        if (given := self.renamed(label)) is not None:
+            return self._find_given(given)
+        for name in (label.with_unit, label.name):
+            if (column := self._column(name)) is not None:
+                return Tie(column)
+        return self._split(label.name)
+
+    def find_bare_level(self, label: Label) -> Tie | None:
+        """A level that one column alone has, as "Male" or "White"."""
+        if key_of(label.name) in _VAGUE or not re.match(r"[^\W\d]{3}", label.name):
+            return None
+        columns = (column for column in self.patients if is_text(self.patients[column]))
+        ties = [tie for column in columns if (tie := self._level(column, label.name))]
+        return ties[0] if len(ties) == 1 else None
+
+    def level(self, column: Hashable, label: Label) -> Tie | None:
+        if (given := self.renamed(label)) is not None:
+            return self._level(column, given)
+        names = dict.fromkeys((label.text, label.with_unit, label.name))
+        return next((tie for name in names if (tie := self._level(column, name))), None)
+
+    def _find_given(self, given: str) -> Tie | None:
+        if given in self.patients.columns:
+            return Tie(given)
+        if (column := self._column(given, renaming=False)) is not None:
+            return Tie(column)
+        if tie := self._split(given.replace("_", " "), renaming=False):
+            return tie
+        try:
+            found = find_level(self.patients, given)
+        except InputError:
+            return None
+        return found and self._level(*found)
+
+    def _column(self, name: str, renaming: bool = True) -> Hashable | None:
+        if renaming and (given := self.rename.get(key_of(name))):
+            tie = self._find_given(given)
+            return tie.column if tie and tie.level is None else None
+        names = [name]
+        if found := re.fullmatch(r"(.+) \((\w+)\)", name):  # "Body-mass index (BMI)"
+            initials = "".join(word[0] for word in key_of(found[1]).split())
+            names += found.groups() if found[2] in (initials, key_of(found[1])) else ()
+        for one in names:
+            columns = self._exact.get(key_of(one).replace(" ", ""))
+            if not columns and _loose_key(one):
+                columns = self._loose.get(_loose_key(one))
+            if columns:
+                return columns[0] if len(columns) == 1 else None
+        return None
+
+    def _split(self, name: str, renaming: bool = True) -> Tie | None:
+        ties = set()
+        cuts = list(re.finditer(r"[\s,:=(—]+(?<![<>]=)|(?=[<>≥≤])", name))[:_MOST_WORDS]
+        for cut in cuts:
+            first, second = name[: cut.start()].strip(), name[cut.end() :].rstrip(")")
+            for covariate, level in ((first, second), (second, first)):
+                if (column := self._column(covariate, renaming)) is not None:
+                    ties.add(self._level(column, level.removeprefix("of ")))
+                elif key_of(covariate) == "sex" and key_of(level) in ("male", "female"):
+                    flag = self._column(level)
+                    ties.add(None if flag is None else Tie(flag))
+        found = [tie for tie in ties if tie is not None]
+        return found[0] if len(found) == 1 else None
+
+    def _level(self, column: Hashable, name: str) -> Tie | None:
+        levels, key = self.levels(column), key_of(name)
+        if key in (*spellings.YES, "no") and self.is_binary(column):
+            spelt = next((levels[no] for no in spellings.NO if no in levels), "N")
+            return Tie(column, spelt if key == "no" else None)
+        if level_key(name) in levels:
+            return Tie(column, levels[level_key(name)])
+        band = read_band(name)
+        if not is_text(self.patients[column]):
+            return Tie(column, band or name) if band or re.fullmatch("[0-9]+", name) else None
+        same = [spelt for spelt in levels.values() if key_of(spelt) == key]
+        if key in ("male", "female") and {*levels} & {"m", "f"} and "t" not in levels:
+            same = same or [spelt for one, spelt in levels.items() if one == key[0]]
+        if band is not None:
+            same = [one for one in levels.values() if read_band(read_label(one).name) == band]
+        return Tie(column, same[0]) if len(same) == 1 else None
+
+    def _levels(self, column: Hashable) -> dict[str, str]:
+        """Each level's key, and its spelling."""
+        values = self.patients[column].dropna().unique()[:_MOST_LEVELS].tolist()[::-1]
+        return {
+            level_key(one): level_key(one) if isinstance(one, float) else str(one).strip()
+            for one in values
+        }
