@@ -5,10 +5,6 @@ from jax import Array
 
 from jaxcal.core.estimators.effects import Proportions
 
-# When the few events fall on light patients, the variance implies far more patients than the ESS.
-# Further events would fall on ordinary ones, so that side's size moves this far toward the ESS.
-_TOWARD_ESS = 1 / 3
-
 
 def score_reaches(
     parts: Proportions, signs: Array, other_variance: Array, quantile: Array
@@ -22,8 +18,9 @@ def score_reaches(
     rates, variances, sizes = parts
     spreads, square = rates * (1 - rates), quantile**2
     varied = spreads > jnp.finfo(rates.dtype).eps ** 0.75
-    implied = jnp.where(varied, variances / spreads, 1 / sizes)  # the reciprocal of a size
-    cautious = jnp.maximum(implied, implied ** (1 - _TOWARD_ESS) / sizes**_TOWARD_ESS)
+    implied = jnp.where(varied, variances / jnp.where(varied, spreads, 1), 1 / sizes)  # 1 / size
+    # Few events on light patients imply a size far above the ESS, but more would fall on any.
+    cautious = jnp.maximum(implied, jnp.sqrt(implied / sizes))
 
     def root(skew: Array, shrinking: Array | float, variance: Array) -> Array:
         """The d > 0 with d² = quantile² × (variance + skew × d − shrinking × d²)."""

@@ -36,20 +36,35 @@ def small_sample_interval(estimation: Estimation, estimate: Array, outside: Exte
     else:
         own = _trial_variance(weighted, sample.arm)
     variances = jnp.stack([own.value, outside.variance])
-    freedom = combined_freedom(variances, jnp.stack([own.freedom, outside.freedom]))
     se = jnp.sqrt(variances.sum())
-    quantile = t_quantile((1 + estimation.plan.level) / 2, freedom)
-    reaches = quantile * se
-    if (scored := _score_reaches(estimation, variances.sum(), quantile)) is not None:
-        reaches = jnp.where(jnp.isnan(scored), reaches, scored)
+
+    def quantile(freedom: Array) -> Array:
+        combined = combined_freedom(variances, jnp.stack([freedom, outside.freedom]))
+        return t_quantile((1 + estimation.plan.level) / 2, combined)
+
+    reaches = quantile(own.freedom) * se
+    if (split := _as_proportions(estimation, variances.sum())) is not None:
+        # Rare events lower the freedom through their skew, which score limits already allow for.
+        rates, _, sizes = (one[: 1 if sample.arm is None else 2] for one in split.parts)
+        evenness = jnp.minimum(4 * jnp.sum(rates * (1 - rates)), 1)
+        freedom = jnp.maximum(own.freedom, jnp.minimum(own.freedom / evenness, sizes.sum() - 1))
+        scored = score_reaches(split.parts, split.signs, split.other_variance, quantile(freedom))
+        reaches = jnp.where(split.holds, split.unit * scored, reaches)
     return Interval(se, *(estimate + jnp.asarray([-1, 1], se.dtype) * reaches))
 
 
-def _score_reaches(estimation: Estimation, variance: Array, quantile: Array) -> Array | None:
-    """For an estimate that is a sum of proportions; NaN if the data show that it is not.
+class _Sum(NamedTuple):
+    """An estimate as unit × (Σ sign × proportion, and a normal term). Own arms come first."""
 
-    A restricted mean is the horizon times a proportion, and as skewed when events are few.
-    """
+    parts: Proportions
+    signs: Array
+    other_variance: Array
+    unit: Array | int
+    holds: Array  # false if the outcome is not binary, or a rate is extrapolated past 0 or 1
+
+
+def _as_proportions(estimation: Estimation, variance: Array) -> _Sum | None:
+    """A restricted mean is the horizon times a proportion, and as skewed when events are few."""
     sample, measure = estimation.sample, estimation.plan.measure
     alone = sample.arm is None and sample.comparator is None
     if measure not in ("RD", "RMST") and not (measure == "MD" and alone):
@@ -79,7 +94,7 @@ def _score_reaches(estimation: Estimation, variance: Array, quantile: Array) -> 
             (sample.outcome == 0) | (sample.outcome == 1) | (estimation.counts == 0)
         )
     parts = parts._replace(rates=jnp.clip(parts.rates, 0, 1))
-    return jnp.where(possible, unit * score_reaches(parts, signs, other, quantile), jnp.nan)
+    return _Sum(parts, signs, other, unit, possible)
 
 
 def _trial_variance(weighted: Weighted, arm: Array | None) -> _Variance:

@@ -1,0 +1,113 @@
+"""Estimators in studies, and the runs that a study refuses as an analysis would."""
+
+import json
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxcal
+from jaxcal.simulation.running.programs import draw_run
+from jaxcal.simulation.study import read_study
+
+OWN = """
+import jaxcal
+
+def mine(data, counts):
+    return {} jaxcal.solve(data.x, data.target, counts=counts).weights @ data.outcome
+"""
+STUDY = """
+runs = 12
+intervals = ["two-step", "naive"]
+methods = ["entropy", { label = "mine", estimator = "own:mine" }]
+scenario = [{ n = 80, p = 2 }]
+"""
+
+
+@pytest.mark.filterwarnings("ignore:Skipped mine with the naive")
+def test_a_users_estimator_runs_resumes_and_is_noticed_when_edited(tmp_path, computed):
+    (tmp_path / "own.py").write_text(OWN.format(""))
+    (study := tmp_path / "study.toml").write_text(STUDY)
+    jaxcal.simulate(study, out=tmp_path / "out", runs=8)
+    computed.clear()
+    runs = jaxcal.simulate(study, out=tmp_path / "out").per_run().query("interval == 'two-step'")
+    assert len(computed) == 4
+    built_in, mine = (runs[runs.method == one][["estimate", "se"]] for one in ("entropy", "mine"))
+    np.testing.assert_allclose(mine, built_in, rtol=1e-8)
+    (tmp_path / "own.py").write_text(OWN.format("0.001 +"))
+    with pytest.raises(jaxcal.InputError, match="what the 'estimator' of 'mine' returns"):
+        jaxcal.simulate(study, out=tmp_path / "out")
+
+
+@pytest.mark.parametrize(
+    ("entry", "message"),
+    [
+        ({"method": "stc", "tolerance": 0.1}, "tolerance is for a method that has weights"),
+        ({"two_stage": True}, "needs a control arm"),
+        ({"trim": 2}, "such as 0.95"),
+        ({"estimator": len, "method": "stc"}, "cannot go with 'estimator'"),
+        ({"estimator": lambda data, counts: counts}, "one number"),
+    ],
+)
+def test_a_senseless_method_is_refused(entry, message):
+    with pytest.raises(jaxcal.InputError, match=message):
+        jaxcal.simulate({"methods": [entry], "scenario": [{"n": 80, "p": 2}]})
+
+
+@pytest.mark.filterwarnings("ignore::jaxcal.CalibrationWarning")
+@pytest.mark.parametrize(
+    ("method", "keys", "reason"),
+    [
+        ("entropy", {"measure": "RMST", "censoring": 1.0}, "past the end of follow-up"),
+        ("quadratic", {"shift": 0.25}, "negative weights"),
+    ],
+)
+def test_a_study_fails_the_runs_that_an_analysis_refuses(method, keys, reason):
+    scenario = {"n": 60, "p": 2, "design": "generalisation", "outcome": "survival", "intercept": -1}
+    study = {"runs": 20, "methods": [method], "intervals": ["naive"], "scenario": [scenario | keys]}
+    estimates = jaxcal.simulate(study).per_run()["estimate"]
+    (one,) = read_study(study).scenarios
+    draw, refused = jax.jit(draw_run, static_argnums=(0, 1)), []
+    for run in range(20):
+        with jax.enable_x64(True):
+            data = jax.device_get(draw(one.generator, "float64", one.parameters, one.key, run)[0])
+        table = pd.DataFrame(data.x, columns=["a", "b"]).assign(
+            t=data.outcome, e=data.event, ARM=data.arm
+        )
+        options = {"horizon": data.horizon and float(data.horizon), "method": method}
+        try:
+            jaxcal.compare(
+                table, {"a": 0, "b": 0}, time="t", event="e", control=0, interval="naive", **options
+            )
+        except jaxcal.InputError as error:
+            refused += [run] if reason in str(error) else []
+    assert 0 < len(refused) < 20
+    assert np.flatnonzero(estimates.isna()).tolist() == refused
+
+
+def test_extending_a_folder_of_older_rules_is_never_silent(study, tmp_path):
+    jaxcal.simulate(study | {"intervals": ["small-sample"]}, out=tmp_path, runs=4)
+    manifest = json.loads((tmp_path / "manifest.json").read_text())
+    assert manifest.pop("rules") == [2]
+    (tmp_path / "manifest.json").write_text(json.dumps(manifest))
+    assert (
+        jaxcal.simulate(study | {"intervals": ["small-sample"]}, out=tmp_path, runs=4).notes == ()
+    )
+    with pytest.warns(jaxcal.CalibrationWarning, match="pools runs made under different"):
+        jaxcal.simulate(study | {"intervals": ["small-sample"]}, out=tmp_path, runs=8)
+    with pytest.warns(jaxcal.CalibrationWarning, match="small-sample limits"):
+        jaxcal.load_results(tmp_path)
+
+
+def test_the_two_tails_are_the_misses_on_each_side(baseline):
+    runs = baseline.per_run()
+    below = (runs.upper < runs.truth).groupby([runs.scenario, runs.interval], sort=False).mean()
+    summary = baseline.summary
+    np.testing.assert_allclose(summary["too_low"], below)
+    np.testing.assert_allclose(summary[["too_low", "too_high", "coverage"]].sum(axis=1), 1)
+
+
+def test_a_folder_inside_a_file_is_refused(study_file):
+    with pytest.raises(jaxcal.InputError, match="is a file"):
+        jaxcal.simulate(study_file, out=study_file / "x")
