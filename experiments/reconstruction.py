@@ -107,7 +107,7 @@ def error_of(figure: Figure, given: str) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--figures", type=int, default=200, help="for each way of clicking")
+    parser.add_argument("--figures", type=int, default=100, help="for each way of clicking")
     random, rows = np.random.default_rng(2012), []
     for style, _ in product(STYLES, range(parser.parse_args().figures)):
         figure = draw_figure(random, int(random.integers(120, 601)), style)

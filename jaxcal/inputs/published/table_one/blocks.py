@@ -4,6 +4,8 @@ import re
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
+
 from jaxcal.errors import suggest
 from jaxcal.files.origins import quote_some
 from jaxcal.inputs.published.table_one.labels import Label
@@ -65,6 +67,22 @@ class Block:
             f"{suggest(label.name, covariates.patients.columns)} Tie it to one, or to a level such "
             f"as 'SEX_Male', with rename={{{label.text!r}: 'COLUMN'}} (--rename)"
         )
+
+
+@dataclass
+class Entry:
+    """One row: its columns of the wide layout, or the reason why it has none."""
+
+    row: Row
+    block: Block
+    tie: Tie | None
+    columns: dict[str, list[float]] = field(default_factory=dict)
+    shares: np.ndarray | None = None  # for a count, in each arm
+    remark: str = ""
+    problem: str = ""
+
+    def leave_out(self, reason: str) -> None:
+        self.columns, self.remark, self.problem = {}, reason, ""
 
 
 def find_blocks(table: Table, covariates: Covariates) -> list[Block]:

@@ -78,3 +78,8 @@ def read_cell(text: str, decimal_commas: bool = False) -> Cell:
 
 def _join_digits(found: re.Match[str]) -> str:
     return re.sub(r"\D", "", found[0])
+
+
+def is_compound(text: str) -> bool:
+    """Whether a cell has several numbers, as no cell of a plain table does."""
+    return len(text) < 100 and len(read_cell(text, "." not in text).numbers) > 1

@@ -3,15 +3,12 @@
 import math
 from collections.abc import Container
 from contextlib import suppress
-from dataclasses import dataclass, field
-from itertools import permutations
 
 import numpy as np
 
 from jaxcal.files.origins import quote_some
-from jaxcal.inputs.patients.covariates import is_text, quantities
-from jaxcal.inputs.published.table_one.bands import Band
-from jaxcal.inputs.published.table_one.blocks import Block, Member
+from jaxcal.inputs.patients.covariates import is_text
+from jaxcal.inputs.published.table_one.blocks import Block, Entry, Member
 from jaxcal.inputs.published.table_one.figures import (
     LEFT_OUT,
     Count,
@@ -22,23 +19,8 @@ from jaxcal.inputs.published.table_one.figures import (
 )
 from jaxcal.inputs.published.table_one.labels import footnote_forms, forms_in
 from jaxcal.inputs.published.table_one.layout import Row, Table
+from jaxcal.inputs.published.table_one.levels import check_levels, close_gaps
 from jaxcal.inputs.published.table_one.ties import Covariates, Tie
-
-
-@dataclass
-class Entry:
-    """One row: its columns of the wide layout, or the reason why it has none."""
-
-    row: Row
-    block: Block
-    tie: Tie | None
-    columns: dict[str, list[float]] = field(default_factory=dict)
-    shares: np.ndarray | None = None  # for a count, in each arm
-    remark: str = ""
-    problem: str = ""
-
-    def leave_out(self, reason: str) -> None:
-        self.columns, self.remark, self.problem = {}, reason, ""
 
 
 class BlockReader:
@@ -53,12 +35,14 @@ class BlockReader:
         members = sorted(
             self.block.members, key=lambda one: one.role not in ("missing", "observed")
         )
-        entries = {id(member): self._entry(member) for member in self._with_closed_gaps(members)}
+        entries = {
+            id(member): self._entry(member) for member in close_gaps(members, self.covariates)
+        }
         ordered = sorted(entries.values(), key=lambda one: self.table.rows.index(one.row))
         if faults := [one for one in ordered if one.problem and one.remark]:
             for entry in ordered:  # Without its denominators, no row can be trusted.
                 entry.problem = entry.problem or f"its row {faults[0].row.label.text!r} is unclear."
-        self._leave_out_implied([one for one in ordered if one.shares is not None], wanted)
+        check_levels([one for one in ordered if one.shares is not None], self.covariates, wanted)
         return ordered
 
     def _entry(self, member: Member) -> Entry:
@@ -117,7 +101,10 @@ class BlockReader:
     def _is_count(self, row: Row, tie: Tie) -> bool:
         if tie.level is not None:
             if row.label.words:
-                raise Unclear(f"it is a level of {tie.column}, so must hold a count. Leave it out.")
+                raise Unclear(
+                    f"it is a level of {tie.column}, so must hold a count. If it is of all "
+                    "the patients, tie it to the column with rename (--rename)."
+                )
             return True
         if self.covariates.is_binary(tie.column):
             return not row.label.words
@@ -231,66 +218,3 @@ class BlockReader:
     def _all_fit(self, arm: int, size: float) -> bool:
         cells = [one.row.cells[arm] for one in self.block.members if one.role == "figures"]
         return all(read_count(c, "").fits(size) for c in cells if c.shape in ("n(n)", "n(n%)"))
-
-    def _with_closed_gaps(self, members: list[Member]) -> list[Member]:
-        bands = [one.tie.level for one in members if one.tie and isinstance(one.tie.level, Band)]
-        closed = {band: band for band in bands}
-        for band, other in permutations(bands, 2):
-            if band.up_to(other) != band and self._holds(Band(band.high, other.low)).any():
-                closed[band] = band.up_to(other)
-        return [
-            one._replace(tie=one.tie._replace(level=closed[one.tie.level]))
-            if one.tie and isinstance(one.tie.level, Band)
-            else one
-            for one in members
-        ]
-
-    def _holds(self, band: Band) -> np.ndarray:
-        assert self.block.tie is not None
-        values = quantities(self.covariates.patients, self.block.tie.column)
-        return band.holds(values[np.isfinite(values)])
-
-    def _leave_out_implied(self, counted: list[Entry], wanted: Container[str]) -> None:
-        """Where the levels leave nobody out in either trial, one of them adds nothing."""
-        ties = [one.tie for one in counted if one.tie]
-        total = np.array([one.shares for one in counted]).sum(axis=0)
-        is_exact = not any(name.endswith("_PROP") for one in counted for name in one.columns)
-        slack = 1e-9 if is_exact else 0.0051 * len(counted)
-        if len(ties) < 2 or (np.abs(total - 1) > slack).any():
-            if len(ties) > 1 and all(isinstance(tie.level, str) for tie in ties):
-                for entry in counted if (total > 1 + slack).any() else ():
-                    entry.problem = (
-                        f"the levels of {ties[0].column} add up to more than N. Check them."
-                    )
-            return
-        if any(isinstance(tie.level, Band) for tie in ties):
-            with suppress(ValueError, TypeError):
-                bands = [_as_band(tie.level) for tie in ties]
-                memberships = np.sum([self._holds(band) for band in bands], axis=0)
-                if memberships.max() > 1:
-                    for entry in counted:
-                        entry.problem = (
-                            "some patients lie in two of its bands. Say which holds the limit, as "
-                            "in '5 to <10'."
-                        )
-                if (memberships != 1).any():
-                    return
-        elif len(ties) > 2 or (
-            len(self.covariates.levels(ties[0].column)) > 2
-            and not self.covariates.is_binary(ties[0].column)
-        ):
-            return
-        spare = [
-            one
-            for one in counted
-            if one.tie and one.tie.level is not None and one.tie.stem not in wanted
-            if one.shares is not None and np.nanmax(one.shares) > 0
-        ]
-        if spare:
-            spare[-1].leave_out("the other rows imply it")
-
-
-def _as_band(level: str | Band | None) -> Band:
-    return (
-        level if isinstance(level, Band) else Band(float(str(level)), float(str(level)), True, True)
-    )

@@ -19,6 +19,7 @@ _SUFFIXES: dict[str, tuple[str | None, ...]] = {
     "range": ("MIN", "MAX"),
     **{word: (word.upper(),) for word in ("min", "max", "q1", "q3")},
 }
+_ORDERS = (("MIN", "Q1", "MEDIAN", "Q3", "MAX"), ("MIN", "MEAN", "MAX"))
 LEFT_OUT = {
     "se": "a standard error is printed too coarsely to give the SD",
     "ci": "a confidence interval is printed too coarsely to give the SD",
@@ -111,6 +112,13 @@ def choose_form(cells: list[Cell], own: Form, *offered: list[Form]) -> Form:
 def read_statistics(cells: list[Cell], form: Form) -> dict[str, list[float]]:
     """Each suffix of the wide layout, with a value for each arm."""
     suffixes = [suffix for word in form for suffix in _SUFFIXES[word]]
+    for cell in cells:
+        values = dict(zip(suffixes, cell.values, strict=False))
+        for order in _ORDERS:
+            if (ranked := [values[suffix] for suffix in order if suffix in values]) != sorted(
+                ranked
+            ):
+                raise Unclear(f"{cell.text!r} cannot be {_in_words(form)}. Check it.")
     return {
         suffix: [cell.values[place] if cell.numbers else math.nan for cell in cells]
         for place, suffix in enumerate(suffixes)

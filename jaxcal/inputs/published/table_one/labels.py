@@ -29,7 +29,7 @@ _COUNT = (
 )
 _PERCENT = r"(?:%|percent(?:age)?s?)"
 _COUNTING = {
-    "n(%)": rf"\b{_COUNT} ?[(\[,] ?{_PERCENT} ?[)\]]?",
+    "n(%)": rf"(?<!=)(?<!= )(?!(?<=: )no )\b{_COUNT} ?[(\[,] ?{_PERCENT} ?[)\]]?",
     "%(n)": rf"{_PERCENT} ?[(\[] ?{_COUNT} ?[)\]]",
     "n": rf"(?:[,—(\[]|- )\s*(?!no\)?$){_COUNT}[)\]]?$",
     "%": rf"(?:[,—(\[]|- |^)\s*{_PERCENT}[)\]]?$|\(%\)",
@@ -58,8 +58,7 @@ class Label(NamedTuple):
 
 
 def read_label(text: str) -> Label:
-    bare = without_marks(text).casefold().lstrip("-•·> " if text[1:2] == " " else "•")
-    bare = bare if not re.match(r">\s*\d", text) else f">{bare.lstrip('>')}"
+    bare = re.sub(r"^(- |[•·] ?)", "", without_marks(text).casefold())
     bare = SIZE.sub("", re.sub(r"(?<=[)\]]) ?\^?[a-h](,[a-h])*$", "", bare))
     if (alone := _trim(_UNIT_AT_END.sub("", bare))) in _ALONE:
         return Label(text, "", "", (_ALONE[alone],), "")

@@ -1,4 +1,4 @@
-"""Whether a table is a Table 1, and its arms, rows and footnotes."""
+"""A Table 1's arms, rows and footnotes."""
 
 import re
 from typing import NamedTuple
@@ -8,22 +8,19 @@ import pyarrow as pa
 from jaxcal.errors import InputError
 from jaxcal.files.conversion import unguard
 from jaxcal.files.origins import quote_some
-from jaxcal.files.spellings import is_number, name_key
-from jaxcal.inputs.published.headings import read_heading
-from jaxcal.inputs.published.printed import Line, Page, Printed
+from jaxcal.inputs.published.printed import Line, Page
 from jaxcal.inputs.published.table_one.cells import (
     MARKS,
     SIZE,
     Cell,
     has_decimal_commas,
+    is_compound,
     read_cell,
     size_in,
     without_marks,
 )
 from jaxcal.inputs.published.table_one.labels import Label, read_label
-from jaxcal.inputs.published.table_one.pasting import split_pasted
 
-MOST_LINES, MOST_COLUMNS, MOST_CHARACTERS = 1000, 50, 2000
 _TITLE = re.compile(r"(supplement\w* )?e?table ?s?\d|stratified by|# ", re.IGNORECASE)
 _FOOTNOTE = re.compile(
     rf"[{MARKS}]|"
@@ -32,7 +29,8 @@ _FOOTNOTE = re.compile(
 )
 _SIZE_ROW = re.compile(
     r"(total,? )?(n|no\.?|number|sample size)( of (patients|participants|subjects))?"
-    r"( randomi[sz]ed| enrolled)?|(all )?(patients|participants|subjects)|total|overall"
+    r"( randomi[sz]ed| enrolled)?"
+    r"|(all )?(patients|participants|subjects)|total|overall|randomi[sz]ed"
 )
 _NOT_AN_ARM = re.compile(
     r"p( test)?|p[- _.]?val\w*.*|q[- ]value|test.*|smd|asd"
@@ -54,57 +52,11 @@ class Row(NamedTuple):
 
 class Table(NamedTuple):
     arms: list[str]
+    places: list[int]  # of their columns, from 1
     sizes: list[float | None]
     rows: list[Row]
     remarks: list[str]  # the title, headings and footnotes, any of which may name the statistics
     unused: list[str]  # columns
-
-
-def find_table_one(printed: Printed) -> Page | None:
-    """The lines of a Table 1, or None for a table in the wide layout."""
-    pasted = split_pasted(printed, MOST_LINES)
-    page = pasted or printed.page(MOST_LINES)
-    if _is_wide(page.lines) or not any(map(_is_printed_row, page.lines[:100])):
-        return None
-    sizes = [len(cell) for line in page.lines for cell in line.cells]
-    widest = max(len(line.cells) for line in page.lines)
-    if len(page.lines) > MOST_LINES or widest > MOST_COLUMNS or max(sizes) > MOST_CHARACTERS:
-        raise InputError(
-            f"{page.source} is too large for a Table 1: the limits are {MOST_LINES:,} rows, "
-            f"{MOST_COLUMNS} columns and {MOST_CHARACTERS:,} characters in a cell."
-        )
-    return page
-
-
-def _is_wide(lines: list[Line]) -> bool:
-    """Whether a column is named for a statistic, as AGE_MEAN is, and has a bare number below."""
-    for place, line in enumerate(lines[:20]):
-        if any(is_number(cell) or _is_compound(cell) for cell in line.cells[1:]):
-            return False
-        if {"arm", "study"} & {name_key(cell) for cell in line.cells} and "N" in line.cells:
-            return True
-        for column, cell in enumerate(line.cells):
-            below = (other.cells[column : column + 1] for other in lines[place + 1 : place + 21])
-            is_named = read_heading(cell).is_statistic and not SIZE.search(cell)
-            if is_named and " (" not in cell[:-9] and any(map(is_number, map("".join, below))):
-                return column > 0 or _is_named_row(line, lines[place + 1])
-    return False
-
-
-def _is_named_row(line: Line, below: Line) -> bool:
-    """A heading such as "ECOG, median" can stand above a level 0, but not above a level's count."""
-    return len(below.cells) <= len(line.cells) or len(line.cells) > 1
-
-
-def _is_compound(text: str) -> bool:
-    return len(text) < 100 and len(read_cell(text, "." not in text).numbers) > 1
-
-
-def _is_printed_row(line: Line) -> bool:
-    label, *cells = [cell for cell in line.cells if cell] or [""]
-    if any(_is_compound(cell) or SIZE.search(cell) for cell in cells):
-        return True
-    return any(map(is_number, cells)) and len(label) < 200 and read_label(label).is_declared
 
 
 def read_layout(page: Page) -> Table:
@@ -137,7 +89,14 @@ def read_layout(page: Page) -> Table:
     _check_arms(page, names, sizes)
     remarks = [", ".join(filter(None, line.cells)) for line in (*above, *below)]
     remarks += [cell for line in header for cell in line.cells if cell]
-    return Table(names, sizes, rows, remarks, [_name(titles[column]) for column in unused])
+    return Table(
+        names,
+        [margin + column + 1 for column in columns],
+        sizes,
+        rows,
+        remarks,
+        [_name(titles[column]) for column in unused],
+    )
 
 
 def _padded(line: Line, width: int) -> Line:
@@ -148,23 +107,22 @@ def _divide(lines: list[Line]) -> tuple[list[Line], list[Line], list[Line], list
     """The title, the header, the body and the footnotes."""
 
     def has_figures(line: Line) -> bool:
-        return any(read_cell(cell).numbers or _is_compound(cell) for cell in line.cells[1:])
+        return any(read_cell(cell).numbers or is_compound(cell) for cell in line.cells[1:])
 
     def is_title(line: Line) -> bool:
         return len(line.cells) < 2 or bool(_TITLE.match("".join(line.cells)))
 
     top = start = next((place for place, line in enumerate(lines) if not is_title(line)), 0)
-    is_size_row = _SIZE_ROW.fullmatch(read_label(lines[top].cells[0]).name)
-    if not (
-        any(map(_is_compound, lines[top].cells[1:])) or (is_size_row and has_figures(lines[top]))
-    ):
+    label = read_label(lines[top].cells[0])
+    is_row = _SIZE_ROW.fullmatch(label.name) or (label.name and label.is_declared)
+    if not (any(map(is_compound, lines[top].cells[1:])) or (is_row and has_figures(lines[top]))):
         start += 1  # Arms may be called 0 and 1.
         while start < len(lines) - 1 and _continues_header(lines[start], has_figures(lines[start])):
             start += 1
     end = len(lines)
     while end > start + 1:
         line = lines[end - 1]
-        is_marked = _FOOTNOTE.match(line.cells[0]) and not any(map(_is_compound, line.cells[1:]))
+        is_marked = _FOOTNOTE.match(line.cells[0]) and not any(map(is_compound, line.cells[1:]))
         is_absent = line.cells[1:] and not any(read_cell(c).is_unreadable for c in line.cells[1:])
         if (has_figures(line) or is_absent) and not is_marked:
             break
@@ -200,7 +158,7 @@ def _first_of_figures(titles: list[list[str]], body: list[Line]) -> int:
         return 1
     cells = [line.cells[1] for line in body if line.cells[1]]
     is_prose = 2 * sum(read_cell(cell).is_unreadable for cell in cells) > len(cells)
-    is_blank = not any(titles[1]) and any(titles[2]) and not any(map(_is_compound, cells))
+    is_blank = not any(titles[1]) and any(titles[2]) and not any(map(is_compound, cells))
     return (
         2
         if _OF_LABELS.fullmatch(_name(titles[1]).casefold())

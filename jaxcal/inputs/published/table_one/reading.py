@@ -12,10 +12,11 @@ from jaxcal.files.origins import quote_some
 from jaxcal.files.spellings import name_key
 from jaxcal.files.tables import TableLike
 from jaxcal.inputs.published.printed import Page, Printed
-from jaxcal.inputs.published.table_one.blocks import find_blocks
-from jaxcal.inputs.published.table_one.entries import BlockReader, Entry
+from jaxcal.inputs.published.table_one.blocks import Entry, find_blocks
+from jaxcal.inputs.published.table_one.entries import BlockReader
 from jaxcal.inputs.published.table_one.labels import read_label
-from jaxcal.inputs.published.table_one.layout import Table, find_table_one, read_layout
+from jaxcal.inputs.published.table_one.layout import Table, read_layout
+from jaxcal.inputs.published.table_one.recognition import find_table_one
 from jaxcal.inputs.published.table_one.ties import Covariates, key_of
 
 _DENOMINATORS = ("_MISSING", "_N")
@@ -54,7 +55,7 @@ def widen(
         raise InputError(f"{page.source} has no row with figures that can be matched.")
     frame = pd.DataFrame({"ARM": _arm_labels(table, columns), "N": table.sizes, **columns})
     frame["N"] = frame["N"].astype(float)
-    frame.index = pd.Index([repr(arm or place) for place, arm in enumerate(table.arms, 1)])
+    frame.index = pd.Index(table.places)
     notes = [*printed.notes, *_record(page, table, entries)]
     frame.attrs = {"source": page.source, "row_word": "column", "notes": notes}
     return Widened(frame, None if match is None else wanted.translate(entries))

@@ -17,7 +17,7 @@ from jaxcal.inputs.published.table_one.labels import Label, read_label
 
 _MOST_LEVELS = 1000
 _MOST_WORDS = 20
-# Words that do not change which covariate is meant.
+# Words that do not change which covariate is meant. Nor does a plural.
 _FILLERS = re.compile(
     r"\b((at )?(baseline|study entry|enrol?lment|randomi[sz]ation|screening)|performance[- ]status"
     r"|ps|status|scores?|groups?|categor(y|ies)|distribution|class|patients?)\b"
@@ -29,7 +29,9 @@ _SYNONYMS = {
     r"\b(men|males)\b": "male",
     r"\b(women|females)\b": "female",
     r"\baged\b": "age",
+    r"\bbody[- ]weight\b": "weight",
 }
+_SEXES = ({"male", "m"}, {"female", "f"})
 _VAGUE = {"other", "others", "none", "unknown", "missing", "any", *spellings.YES, *spellings.NO}
 
 
@@ -52,7 +54,7 @@ def key_of(text: object) -> str:
 
 
 def _loose_key(text: object) -> str:
-    return _FILLERS.sub("", key_of(text)).replace(" ", "")
+    return _FILLERS.sub("", key_of(text)).replace(" ", "").removesuffix("s")
 
 
 class Covariates:
@@ -96,6 +98,8 @@ class Covariates:
     def level(self, column: Hashable, label: Label) -> Tie | None:
         if (given := self.renamed(label)) is not None:
             return self._level(column, given)
+        if label.counting and not label.name and plain(label.text).casefold() != "no (%)":
+            return None  # "No. (%)" is no answer.
         names = dict.fromkeys((label.text, label.with_unit, label.name))
         return next((tie for name in names if (tie := self._level(column, name))), None)
 
@@ -130,7 +134,9 @@ class Covariates:
 
     def _split(self, name: str, renaming: bool = True) -> Tie | None:
         ties = set()
-        cuts = list(re.finditer(r"[\s,:=(—]+(?<![<>]=)|(?=[<>≥≤])", name))[:_MOST_WORDS]
+        cuts = list(re.finditer(r"[\s,:=(—]+(?<![<>]=)|(?=[<>≥≤])|-(?=[a-z]{3})", name))[
+            :_MOST_WORDS
+        ]
         for cut in cuts:
             first, second = name[: cut.start()].strip(), name[cut.end() :].rstrip(")")
             for covariate, level in ((first, second), (second, first)):
@@ -153,8 +159,9 @@ class Covariates:
         if not is_text(self.patients[column]):
             return Tie(column, band or name) if band or re.fullmatch("[0-9]+", name) else None
         same = [spelt for spelt in levels.values() if key_of(spelt) == key]
-        if key in ("male", "female") and {*levels} & {"m", "f"} and "t" not in levels:
-            same = same or [spelt for one, spelt in levels.items() if one == key[0]]
+        for sex in _SEXES if "t" not in levels else ():
+            if key in sex and not same:
+                same = [spelt for spelt in levels.values() if key_of(spelt) in sex]
         if band is not None:
             same = [one for one in levels.values() if read_band(read_label(one).name) == band]
         return Tie(column, same[0]) if len(same) == 1 else None

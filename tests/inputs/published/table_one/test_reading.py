@@ -218,6 +218,24 @@ def test_what_r_prints_and_markdown_are_read(save):
     assert columns_of(save(markdown)) == AGE | MALE
 
 
+def test_text_copied_from_a_pdf_is_read(save):
+    copied = """\
+Characteristic B (N=300) C (N=200) P Value
+Age, years 61.7 ± 9.0 62.1±9.4 0.63
+ECOG score — no. (%)
+0 150 (50.0) 90 (45.0)
+1 148 (49.3) 109 (54.5)
+2 2 (0.7) 1 (0.5)
+Data are mean ± SD.
+"""
+    assert columns_of(save(copied)) == AGE | ECOG
+
+
+def test_a_first_row_of_figures_is_no_heading(save):
+    found = columns_of(save(as_csv("Age, mean|61.9\nMale, %|50")))
+    assert found == {"AGE_MEAN": [61.9], "SEX_Male_PROP": [0.5]}
+
+
 @pytest.mark.parametrize(
     ("rows", "expected"),
     [
@@ -242,6 +260,13 @@ def test_what_r_prints_and_markdown_are_read(save):
         ("Smoker\nNo|199 (66.3)|130 (65.0)\nYes|101 (33.7)|70 (35.0)", SMOKER),
         ("Smoker, mean (SD)|0.34 (0.47)|0.35 (0.48)", {"SMOKER_MEAN": [0.34, 0.35]}),
         ("Smoker|101 (34)|70 (35)\nBMI, mean (SD)|NR|NR", SMOKER),
+        ("Smokers|101 (34)|70 (35)", SMOKER),
+        ("Smoker\nNo. (%)|101 (34)|70 (35)", SMOKER),
+        ("Diabetes\nn (%)|60 (20)|50 (25)", {"DIABETES_COUNT": [60, 50]}),
+        ("SMOKER = No (%)|199 (66)|130 (65)", {"SMOKER_0_COUNT": [199, 130]}),
+        ("DIABETES = N (%)|240 (80)|150 (75)", {"DIABETES_N_COUNT": [240, 150]}),
+        ("Smoker: No (%)|199 (66)|130 (65)", {"SMOKER_0_COUNT": [199, 130]}),
+        ("Sex\nM|131 (44)|91 (46)\nF|169 (56)|109 (55)", MALE),
         ("White race|240 (80)|150 (75)", {"RACE_WHITE_COUNT": [240, 150]}),
         ("Age ≥65 years, n (%)|120 (40)|90 (45)", {"AGE_>=65_COUNT": [120, 90]}),
         ("Age group\n>65|120 (40)|90 (45)", {"AGE_>65_COUNT": [120, 90]}),
@@ -273,6 +298,7 @@ def test_a_row_in_each_spelling(rows, expected, save):
         ("Age|62 (35–80)|63 (33–84)\nData are median (IQR) or median (range).", "could be"),
         ("Age|61.7 (9.0)|62.1 (9.4)\nData are mean (SD or SE).", "could be"),
         ("Age|62 (55–69)|63 (56–70)\nBMI†|NR|NR\n†Median (range).", "nothing says"),
+        ("Age, median (range)|62 (80–35)|63 (33–84)", "cannot be 'median"),
         ("Age (range)|62 (35–80)|63 (33–84)", "nothing says"),
         ("Age, mean (SD)|62 (35–80)|63 (33–84)", "nothing says"),
         ("Age, geometric mean (SD)|61.7 (1.2)|62.1 (1.2)", "geometric mean cannot"),
