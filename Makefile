@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: demo test lint tables figure1 coverage benchmark notebooks
+.PHONY: demo test lint tables figure1 coverage submissions estimators published benchmark notebooks
 
 demo: .venv/has-jaxcal
 	$(BIN)/jaxcal demo
@@ -15,7 +15,10 @@ lint: .venv/has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-tables figure1 coverage: .venv/has-jaxcal
+published: .venv/has-jaxcal
+	$(BIN)/python -m experiments.published $(TABLES)
+
+tables figure1 coverage submissions estimators: .venv/has-jaxcal
 	$(BIN)/python -m experiments.$@
 
 benchmark: .venv/has-benchmark

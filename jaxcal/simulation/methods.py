@@ -16,6 +16,7 @@ class Method(NamedTuple):
     label: str
     settings: EstimatorSettings
     tolerance: tuple[float, ...] | str | None  # one for all covariates, one each, or a rule
+    intervals: tuple[str, ...] = ()  # if it takes only some of the study's
 
     def record(self) -> dict[str, Any]:
         """An option at its default is left out, so that a folder made without it can resume."""
@@ -23,7 +24,8 @@ class Method(NamedTuple):
         given = self.settings.keywords()
         if isinstance(self.settings.method, Estimator):
             given["method"] = "estimator"
-        return {"label": self.label} | {
+        chosen = {"intervals": sorted(self.intervals)} if self.intervals else {}
+        return {"label": self.label, **chosen} | {
             name: plain(given[name])
             for name, default, _ in self.settings.declared()
             if name in always or given[name] != default
@@ -50,7 +52,7 @@ def _read_method(entry: Any, study: Fields, number: int, folder: Path) -> Method
     elif isinstance(entry.get("method"), Estimator):
         entry = entry | {"method": None, "estimator": entry["method"]}
     declared = list(EstimatorSettings.declared())
-    known = ["label", "estimator", *(name for name, _, _ in declared)]
+    known = ["label", "estimator", "intervals", *(name for name, _, _ in declared)]
     keys = Fields(entry, f"{study.place}: entry {number} of 'methods'", known)
     given: dict[str, Any] = {"bounds": _read_bounds(keys), "tolerance": _read_tolerance(keys)}
     for name, default, option in declared:
@@ -70,7 +72,9 @@ def _read_method(entry: Any, study: Fields, number: int, folder: Path) -> Method
             refuse_idle_tolerance(given["method"])
         except InputError as error:
             raise InputError(f"{keys.place}: {error}") from None
-    return Method(label, EstimatorSettings.from_keywords(given), given["tolerance"])
+    listed = keys.entries("intervals", None) if "intervals" in keys.table else []
+    intervals = tuple(keys.spell("intervals", name, names.INTERVALS) for name in listed)
+    return Method(label, EstimatorSettings.from_keywords(given), given["tolerance"], intervals)
 
 
 def _read_estimator(keys: Fields, folder: Path) -> Estimator:

@@ -76,6 +76,9 @@ def read_study(source: str | os.PathLike[str] | Mapping[str, Any]) -> Study:
     if len(set(intervals)) < len(intervals):
         keys.expect("intervals", "a list with no interval twice")
     methods = read_methods(keys, folder)
+    for method in methods:
+        for name in set(method.intervals) - set(intervals):
+            keys.refuse("intervals", f"lacks {name!r}, which the method {method.label!r} names")
     draws_resamples = any(name in names.RESAMPLING_INTERVALS for name in intervals)
     return Study(
         place=keys.place,

@@ -20,12 +20,12 @@ def mine(data, counts):
 STUDY = """
 runs = 12
 intervals = ["two-step", "naive"]
-methods = ["entropy", { label = "mine", estimator = "own:mine" }]
+methods = ["entropy", { label = "mine", estimator = "own:mine", intervals = ["two-step"] }]
 scenario = [{ n = 80, p = 2 }]
 """
 
 
-@pytest.mark.filterwarnings("ignore:Skipped mine with the naive")
+@pytest.mark.filterwarnings("error::jaxcal.CalibrationWarning")
 def test_a_users_estimator_runs_resumes_and_is_noticed_when_edited(tmp_path, computed):
     (tmp_path / "own.py").write_text(OWN.format(""))
     (study := tmp_path / "study.toml").write_text(STUDY)
@@ -45,6 +45,7 @@ def test_a_users_estimator_runs_resumes_and_is_noticed_when_edited(tmp_path, com
     [
         ({"method": "stc", "tolerance": 0.1}, "tolerance is for a method that has weights"),
         ({"two_stage": True}, "needs a control arm"),
+        ({"intervals": ["bca"]}, "lacks 'bca'"),
         ({"trim": 2}, "such as 0.95"),
         ({"estimator": len, "method": "stc"}, "cannot go with 'estimator'"),
         ({"estimator": lambda data, counts: counts}, "one number"),

@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 
 from jaxcal.core.estimators.sample import Sample
+from jaxcal.core.kernels.compiling import quick_to_compile
 from jaxcal.errors import InputError
 
 _REMEDIES = {
@@ -90,28 +91,24 @@ def evaluate(estimator: Estimator, sample: Sample, counts: Array) -> Array:
 
 def try_estimator(estimator: Estimator, sample: Sample) -> list[float]:
     """Its effects under two sets of counts, by which a folder notices that it has been edited."""
-    once = np.ones(len(sample.outcome)) if sample.counts is None else np.asarray(sample.counts)
+    once = _once(sample)
     uneven = once * (1 + np.random.RandomState(0).randint(3, size=len(once)))
     with jax.enable_x64(True):
-        program = jax.jit(jax.vmap(lambda data, one: evaluate(estimator, data, one), (None, 0)))
-        effects = np.asarray(program(sample, np.stack([once, uneven])))
-        unused = jax.jit(lambda data, one: evaluate(estimator, data, one)).lower(sample, once)
-        ignores_counts = unused.compile().input_shardings[0][1] is None
-    if ignores_counts:
+        program = quick_to_compile(evaluate).lower(estimator, sample, once).compile()
+        effects = [float(program(sample, counts)) for counts in (once, uneven)]
+    if program.input_shardings[0][1] is None:  # The compiler has dropped that argument.
         raise InputError(
             f"The estimator {estimator.name!r} ignores the counts, so it would have no variance. "
             "Weight every sum over patients by `counts`."
         )
-    return effects.tolist()
+    return effects
 
 
 def derivative_fault(estimator: Estimator, sample: Sample) -> str | None:
     """Why the intervals that need a derivative cannot be given, if they cannot."""
-    once = np.ones(len(sample.outcome)) if sample.counts is None else sample.counts
-    gradient = jax.value_and_grad(lambda data, one: evaluate(estimator, data, one), 1)
     try:
         with jax.enable_x64(True), _explaining(estimator, "It has no derivative in the counts"):
-            effect, slopes = jax.jit(gradient)(sample, once)
+            effect, slopes = quick_to_compile(_with_gradient)(estimator, sample, _once(sample))
     except InputError as error:
         return f"{error} {_NO_DERIVATIVE}."
     if np.isfinite(effect) and not (np.isfinite(slopes).all() and np.any(slopes)):
@@ -121,6 +118,13 @@ def derivative_fault(estimator: Estimator, sample: Sample) -> str | None:
             f"{_NO_DERIVATIVE}."
         )
     return None
+
+
+_with_gradient = jax.value_and_grad(evaluate, 2)
+
+
+def _once(sample: Sample) -> np.ndarray:
+    return np.ones(len(sample.outcome)) if sample.counts is None else np.asarray(sample.counts)
 
 
 @contextmanager

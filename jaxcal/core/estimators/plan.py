@@ -9,7 +9,7 @@ from jaxcal.core.weights.solution import Solver, choose_solver
 from jaxcal.errors import InputError
 
 MOST_RESAMPLES = 10_000_000
-_DERIVATIVE_INTERVALS = ("small-sample", "two-step", "bca", "bootstrap-t")
+DERIVATIVE_INTERVALS = ("small-sample", "two-step", "bca", "bootstrap-t")
 _WEIGHT_INTERVALS = ("survey", "naive", "fixed-weights")
 
 
@@ -101,7 +101,7 @@ class Plan:
 
     @property
     def needs_derivatives(self) -> bool:
-        return any(name in _DERIVATIVE_INTERVALS for name in self.intervals)
+        return any(name in DERIVATIVE_INTERVALS for name in self.intervals)
 
     def _check_options(self) -> None:
         for name in ("two_stage", "by_arm"):
@@ -135,7 +135,7 @@ class Plan:
         if self.needs_derivatives and not self.distance.differentiable:
             raise InputError(
                 f"The {self.distance.name} method has no usable derivative, which the intervals "
-                f"{', '.join(_DERIVATIVE_INTERVALS)} need. Choose the interval "
+                f"{', '.join(DERIVATIVE_INTERVALS)} need. Choose the interval "
                 "'percentile'."
             )
         if "likelihood-ratio" in self.intervals and self.method != "empirical-likelihood":

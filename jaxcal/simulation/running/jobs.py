@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from jaxcal.core.estimators.custom import Estimator, derivative_fault, try_estimator
-from jaxcal.core.estimators.plan import Plan, refuse_censored_outcome
+from jaxcal.core.estimators.plan import DERIVATIVE_INTERVALS, Plan, refuse_censored_outcome
 from jaxcal.core.estimators.sample import Sample
 from jaxcal.errors import InputError
 from jaxcal.names import SURVIVAL_MEASURES
@@ -152,7 +152,8 @@ def _try(study: Study, scenario: Scenario, estimator: Estimator, probe: list[flo
         probe += try_estimator(estimator, sample)
     except InputError as error:
         raise InputError(f"{study.place}: scenario {scenario.name!r}: {error}") from error.__cause__
-    return derivative_fault(estimator, sample)
+    needed = set(study.intervals) & set(DERIVATIVE_INTERVALS)
+    return derivative_fault(estimator, sample) if needed else None
 
 
 def _shapes(scenario: Scenario, precision: str) -> Sample:
@@ -190,10 +191,11 @@ def _pair(
         except InputError as error:
             return str(error)
 
+    wanted = [name for name in study.intervals if name in (method.intervals or study.intervals)]
     reasons = {}
-    if refusal(*study.intervals):
-        reasons = {name: reason for name in study.intervals if (reason := refusal(name))}
-    kept = tuple(name for name in study.intervals if name not in reasons)
+    if refusal(*wanted):
+        reasons = {name: reason for name in wanted if (reason := refusal(name))}
+    kept = tuple(name for name in wanted if name not in reasons)
     if not kept:
         return None, reasons
     return Analysis(method.label, make_plan(intervals=kept), method.tolerance), reasons

@@ -78,7 +78,7 @@ class Model:
         return treated, self.comparator_n - treated
 
 
-KEYS = (*(field.name for field in fields(Model)), "trial_mean")
+KEYS = (*(field.name for field in fields(Model)), "trial_mean", "allocation")
 
 
 def read_model(keys: Fields) -> Model:
@@ -91,7 +91,9 @@ def read_model(keys: Fields) -> Model:
         if (settings[key] or 0) * model.p > MOST_CELLS:
             keys.refuse(key, f"times 'p' must be at most {MOST_CELLS:,}")
     if not model.has_arms:
-        keys.forbid(["treated"], "needs two arms: design = 'anchored' or 'generalisation'")
+        keys.forbid(
+            ["treated", "allocation"], "needs two arms: design = 'anchored' or 'generalisation'"
+        )
     if not model.has_comparator:
         needs = "needs a comparator: design = 'unanchored' or 'anchored'"
         keys.forbid(["comparator_n", "comparator_effect", "comparator_modifiers"], needs)
@@ -245,10 +247,15 @@ def _read_design(keys: Fields, outcome: str) -> dict[str, Any]:
     else:
         keys.forbid(["horizon"], "needs measure = 'RMST'")
     n = keys.whole("n", 500, 2, MOST_PATIENTS)
+    treated = n // 2
+    if "allocation" in keys.table:
+        keys.forbid(["treated"], "cannot go with 'allocation', which says the same")
+        ratio = keys.number("allocation", 1.0, low=1e-9)
+        treated = treated if ratio == 1 else min(max(round(n * ratio / (1 + ratio)), 1), n - 1)
     return {
         "design": design,
         "n": n,
-        "treated": keys.whole("treated", n // 2, 1, n - 1),
+        "treated": keys.whole("treated", treated, 1, n - 1),
         "comparator_n": keys.whole("comparator_n", n, 2, MOST_PATIENTS),
         "comparator_effect": keys.number("comparator_effect", 0.0),
         "measure": measure,
