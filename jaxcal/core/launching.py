@@ -11,11 +11,46 @@ from jaxcal.core.estimators.plan import Plan
 from jaxcal.core.estimators.sample import Inference, Sample
 from jaxcal.core.inference import Draft, conclude, draft, infer
 from jaxcal.core.intervals.bootstrap import count_blocks
-from jaxcal.core.kernels.compiling import quick_to_compile, quick_to_run
+from jaxcal.core.kernels.compiling import make_room, quick_to_compile, quick_to_run
 from jaxcal.core.kernels.device import cores, on_cpu
+from jaxcal.core.weights.distances import Distance
+from jaxcal.core.weights.problem import Status
+from jaxcal.core.weights.solution import can_tilt, choose_solver, solve
+from jaxcal.core.weights.tilting import MOST_HELD_CELLS, Tilt, tilt_data
 
 _ACCELERATOR_BLOCK_CELLS = 2**24
 _BRIEF_CELLS = 2**16
+
+
+def solve_once(
+    x: np.ndarray,
+    target: np.ndarray,
+    counts: np.ndarray,
+    base_weights: np.ndarray | None,
+    tolerance: np.ndarray | None,
+    distance: Distance,
+    solver: str,
+) -> tuple[np.ndarray, int]:
+    """The weights and the status that `solve` gives in float64, for checked arrays.
+
+    The safeguarded solver is not even compiled unless the quick search fails.
+    """
+    with jax.enable_x64(True):
+        if can_tilt(distance, choose_solver(solver, distance), x, tolerance):
+            mass = counts if base_weights is None else counts * base_weights
+            # XLA's own threads pay only where the memory is the limit.
+            program = quick_to_run(_tilt, 0) if x.size <= MOST_HELD_CELLS else jax.jit(_tilt)
+            quick = program(x, target, mass)
+            if np.asarray(quick.found):
+                return np.asarray(quick.weights), Status.CONVERGED
+        options = {"tolerance": tolerance, "base_weights": base_weights}
+        solution = solve(x, target, distance, counts, solver=solver, **options)
+        return np.asarray(solution.weights), np.asarray(solution.status).item()
+
+
+def _tilt(x: jax.Array, target: jax.Array, mass: jax.Array) -> Tilt:
+    make_room()
+    return tilt_data(x, target, mass)
 
 
 def infer_once(plan: Plan, sample: Sample, seed: int) -> Inference:

@@ -9,12 +9,14 @@ from jax import Array
 
 from jaxcal.core.estimators.contract import Estimation, Resampler, Weighted
 from jaxcal.core.estimators.effects import shares_a_model
-from jaxcal.core.kernels.linear import product, whitening
+from jaxcal.core.kernels.linear import product
 from jaxcal.core.weights.block import ACCURACY, block_solver, takes_secant_steps
 from jaxcal.core.weights.implicit import curvature_at, solved_dual, weights_at
-from jaxcal.core.weights.problem import Problem, Status, hessian, standardise
+from jaxcal.core.weights.problem import Problem, Status, standardise
+from jaxcal.core.weights.quick import whiten
 from jaxcal.core.weights.solution import fit_problem
 
+_MOST_DIRECTIONS = 20
 _ERROR = 6e-6  # in standard errors: a bound that leaves room for a resample's own slopes
 
 
@@ -46,15 +48,17 @@ class Weighting(Estimation[Array]):
         problem, distance = self.problem, self.plan.distance
         if with_variances or not takes_secant_steps(problem, distance, self.plan.minimise):
             return super().resampler(with_variances)
-        weights, _, outcome, _, _, curvature = self.weighted
-        rotation = whitening(hessian(problem, curvature))
-        white = product(rotation, problem.design)
-        slopes = product(white, curvature * outcome)
-        fitted, at_target = product(slopes, white), product(slopes, rotation[:, 0])
+        weights, outcome = self.weighted.weights, self.weighted.pseudo_outcome
+        white, rotation, _, bend = whiten(problem, distance, self.solved[0])
+        slopes = product(white.design, self.weighted.curvature * outcome) / bend
+        fitted, at_target = product(slopes, white.design), product(slopes, rotation[:, 0])
         # How far a resample's slopes stray, in the effect's standard errors: by the residuals,
         # and by each arm's share of the weight.
         variances = (weights * (outcome - fitted)) ** 2
-        straying = product(variances, jnp.sum(white**2, axis=0)) + product(weights**2, fitted**2)
+        straying = product(white.design**2, variances).sum() + product(weights**2, fitted**2)
+        # Errors along many directions mostly cancel, so further ones count only by their excess.
+        counted = min(len(slopes), _MOST_DIRECTIONS) * variances.sum()
+        straying = counted + jnp.maximum(straying - len(slopes) * variances.sum(), 0)
         solve_block = self.block_solver(_ERROR * jnp.sqrt(jnp.fmin(variances.sum() / straying, 1)))
 
         def estimate(counts: Array, dual: Array) -> Array:

@@ -14,7 +14,7 @@ from jaxcal.core.intervals.sandwich import normal_interval
 from jaxcal.core.kernels.resampling import draw_counts
 from jaxcal.core.weights.problem import Status
 
-_WIDE_ENOUGH = 32
+_WIDE_ENOUGH = 48
 
 
 class Replicates(NamedTuple):
@@ -32,7 +32,7 @@ def count_blocks(resamples: int, block_cells: int, sample: Sample) -> int:
     """Blocks bound the memory, and keep a CPU's work in its cache."""
     rows, columns = sample.x.shape
     # A narrow block of wide data would spend its time reading the data.
-    width = max(block_cells // rows, min(columns, _WIDE_ENOUGH), 1)
+    width = max(block_cells // rows, min(columns**2 // 8, _WIDE_ENOUGH), 1)
     return math.ceil(resamples / width)
 
 

@@ -12,6 +12,7 @@ from jaxcal.core.kernels.device import on_cpu
 # Use the widest vectors that the CPU has, and do not split kernels: each core has its own thread.
 _LONG_RUNNING = {
     "xla_cpu_prefer_vector_width": 512,
+    "xla_cpu_multi_thread_eigen": False,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
 # Compiles in a third of the time, and runs in about twice the time.

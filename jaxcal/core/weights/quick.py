@@ -58,6 +58,21 @@ def uses_hessians(problem: Problem, distance: Distance) -> bool:
     return (few or rough) and product_cells(problem) <= _MOST_SHARED_CELLS
 
 
+class Whitened(NamedTuple):
+    problem: Problem  # Its first row is still ones, but the means to be met are `rotation[:, 0]`.
+    rotation: Array  # takes the design to the whitened one
+    matrix: Array  # the Hessian before that, over `bend`
+    bend: Array  # the total curvature: the whitened Hessian is this times the identity
+
+
+def whiten(problem: Problem, distance: Distance, dual: Array) -> Whitened:
+    matrix = hessian(problem, curvature_at(problem, distance, dual))
+    bend, matrix = matrix[0, 0], matrix / matrix[0, 0]
+    rotation = whitening(matrix)
+    white = problem._replace(design=product(rotation, problem.design))
+    return Whitened(white, rotation, matrix, bend)
+
+
 def quick_search(
     problem: Problem, distance: Distance, start: Array, accuracy: Array | float
 ) -> Callable[[Array], tuple[Array, Array]]:
@@ -72,19 +87,17 @@ def quick_search(
 
         return search_unrotated
 
-    matrix = hessian(problem, curvature_at(problem, distance, start))
-    bend, matrix = matrix[0, 0], matrix / matrix[0, 0]
-    rotation = whitening(matrix)
+    white, rotation, matrix, bend = whiten(problem, distance, start)
     origin, goal = product(rotation, product(matrix, start)), rotation[:, 0]
-    white = problem._replace(design=product(rotation, problem.design))
     single = white._replace(design=white.design.astype(jnp.float32))
+    redundant = jnp.sum(product(rotation, matrix) * rotation, axis=1) < 0.5
     if uses_hessians(problem, distance):
-        redundant = jnp.sum(product(rotation, matrix) * rotation, axis=1) < 0.5
         first = _newton_rule(single, distance, goal, redundant, jnp.sqrt(accuracy))
         second = _newton_rule(white, distance, goal, redundant, accuracy)
     else:
-        first = _secant_rule(single, distance, goal, bend, 0.7 * accuracy)
-        second = _secant_rule(white, distance, goal, bend, accuracy)
+        pace = ~redundant / bend
+        first = _secant_rule(single, distance, goal, pace, 0.7 * accuracy)
+        second = _secant_rule(white, distance, goal, pace, accuracy)
 
     def search(masses: Array) -> tuple[Array, Array]:
         block = _begin(origin.astype(jnp.float32), len(masses), problem.valid)
@@ -162,23 +175,37 @@ def _lasso_rule(problem: Problem, distance: Distance) -> _Rule:
 
 
 def _secant_rule(
-    white: Problem, distance: Distance, goal: Array, bend: Array, accuracy: Array
+    white: Problem, distance: Distance, goal: Array, pace: Array, accuracy: Array
 ) -> _Rule:
-    """Barzilai and Borwein's steps, which need two products of n·p and no Hessian."""
+    """BFGS that remembers one step: two products of n·p a pass, and no Hessian.
+
+    `pace` is the diagonal of its first guess at the inverse Hessian.
+    """
     dtype, columns = white.design.dtype, white.design.T
-    rounding = float(jnp.finfo(dtype).eps) * (3 + len(goal) ** 0.5 / 4)
+    pace = pace.astype(dtype)
+    rounding = float(jnp.finfo(dtype).eps) * (1 + len(goal) ** 0.5 / 5)
 
     def propose(masses: Array, block: _Block) -> _Move:
         eta, last = predictor(white._replace(mass=masses), block.positions), block.last
         gradients = product(masses * distance.ratio(eta), columns) - goal.astype(dtype)
         change = gradients - last.gradients
-        # One over the curvature along the last step.
-        lengths = jnp.sum(last.steps * change, axis=1) / jnp.sum(change**2, axis=1)
-        lengths = jnp.where(lengths > 0, jnp.minimum(lengths, 20), 1 / bend.astype(dtype))
-        errors = jnp.linalg.norm(gradients, axis=1)
-        move = _Move(last.steps, gradients, errors, jnp.maximum(last.flatness, lengths))
+        bends = _inner(last.steps, change)
+        inverse = jnp.where(bends > 0, 1 / bends, 0)
+        along = inverse * _inner(last.steps, gradients)
+        # Halfway from the first guess to the last step's curvature took the fewest passes.
+        scale = jnp.where(bends > 0, jnp.sqrt(bends / _inner(change, change) / pace[0]), 1)
+        rest = (gradients - along * change) * scale * pace
+        steps = last.steps * (inverse * _inner(change, rest) - along) - rest
+        flatness = jnp.maximum(last.flatness, (inverse * _inner(last.steps, last.steps))[:, 0])
+        # The total's own rounding is the largest, and moves an effect the least.
+        move = _Move(
+            steps, gradients, jnp.linalg.norm(gradients.at[:, 0].divide(3), axis=1), flatness
+        )
         # A step may lead uphill, so none follows the deciding pass.
-        lengths = jnp.where(move.within(accuracy, rounding), 0, lengths)
-        return move._replace(steps=-lengths[:, None] * gradients)
+        return move._replace(steps=jnp.where(move.within(accuracy, rounding)[:, None], 0, steps))
 
     return _Rule(propose, accuracy, rounding, growth=10, most_passes=100)
+
+
+def _inner(left: Array, right: Array) -> Array:
+    return jnp.sum(left * right, axis=1, keepdims=True)

@@ -17,7 +17,7 @@ from jaxcal.core.weights.distances import ENTROPY, Distance, choose_distance
 from jaxcal.core.weights.grouping import in_groups, unless_found
 from jaxcal.core.weights.implicit import solved_dual, weights_at
 from jaxcal.core.weights.problem import Fit, Problem, Status, standardise
-from jaxcal.core.weights.tilting import tilt
+from jaxcal.core.weights.tilting import tilt_data, tilt_problem
 from jaxcal.errors import InputError
 
 Solver = Callable[[Problem, Distance, Array], Fit]
@@ -97,9 +97,9 @@ def fit_problem(problem: Problem, distance: Distance, solver: Solver) -> Fit:
     """Solve from equal weights, out of autodiff's sight."""
     problem = jax.lax.stop_gradient(problem)
     safeguarded = partial(_from_equal_weights, distance, solver)
-    if not _can_tilt(distance, solver, problem.design[1:], problem.tolerance):
+    if not can_tilt(distance, solver, problem.design[1:], problem.tolerance):
         return safeguarded(problem)
-    quick = tilt(problem.design[1:], None, problem.mass)
+    quick = tilt_problem(problem)
     fit = Fit(quick.dual, jnp.int32(Status.CONVERGED), quick.passes)
     return unless_found(safeguarded, problem, fit, quick.found & problem.valid)
 
@@ -108,7 +108,7 @@ def _from_equal_weights(distance: Distance, solver: Solver, problem: Problem) ->
     return solver(problem, distance, jnp.zeros(len(problem.design), problem.design.dtype))
 
 
-def _can_tilt(distance: Distance, solver: Solver, x: Array, tolerance: Array | None) -> bool:
+def can_tilt(distance: Distance, solver: Solver, x: Array, tolerance: Array | None) -> bool:
     return distance is ENTROPY and solver is newton.minimise and tolerance is None and x.size > 0
 
 
@@ -165,10 +165,9 @@ def _find(distance: Distance, solver: Solver, given: _Given) -> Solution:
         weights, dual = _in_own_units(problem, distance, fit.dual)
         return Solution(weights * _one_if_converged(fit.status, dual), fit.status, dual, fit.steps)
 
-    if not _can_tilt(distance, solver, given.x, given.tolerance):
+    if not can_tilt(distance, solver, given.x, given.tolerance):
         return safeguarded(given)
-    # Straight from the data, since standardising many rows takes longer than this search.
-    quick = tilt(given.x.T, given.target, given.mass / given.mass.sum())
+    quick = tilt_data(given.x, given.target, given.mass)
     solution = Solution(quick.weights, jnp.int32(Status.CONVERGED), quick.dual, quick.passes)
     return unless_found(safeguarded, given, solution, quick.found)
 

@@ -14,13 +14,20 @@ from jax import Array
 
 from jaxcal.core.kernels.exponential import exp
 from jaxcal.core.kernels.linear import generalised_inverse, gram, product
-from jaxcal.core.weights.problem import acceptable, precision, target_rounding
+from jaxcal.core.weights.problem import Problem, acceptable, precision, target_rounding
 
-_MOST_HELD_CELLS = 2**19  # Fresh memory for a larger centred copy costs more than the search.
-_SLICE_CELLS = 2**14
+MOST_HELD_CELLS = 2**19  # Fresh memory for a larger centred copy costs more than the search.
+_SLICE_CELLS = 2**17
 _FEWEST_SAMPLED_ROWS = 2048
-
 _MOST_TRANSPOSED_COLUMNS = 8
+_LAST_GAIN = 4  # A step near the solution divides the imbalance by well over this.
+
+
+class Tilt(NamedTuple):
+    weights: Array
+    dual: Array  # (1 + p,) in the covariates' own units
+    passes: Array
+    found: Array
 
 
 class _Rows(NamedTuple):
@@ -30,21 +37,25 @@ class _Rows(NamedTuple):
     axis: int  # along which the rows run
     mass: Array
 
-    def weights(self, slopes: Array) -> Array:
-        return self.mass * exp(product(slopes, self.z) if self.axis else product(self.z, slopes))
-
     def sums(self, weights: Array) -> Array:
         return product(self.z, weights) if self.axis else product(weights, self.z)
 
+    def weigh(self, slopes: Array) -> tuple[Array, Array]:
+        eta = product(slopes, self.z) if self.axis else product(self.z, slopes)
+        weights = self.mass * exp(eta)
+        return weights, jnp.append(weights.sum(), self.sums(weights))
+
+    def describe(self) -> tuple[Array, Array]:
+        distances = self._replace(z=jnp.abs(self.z))
+        return self.mass, jnp.stack([self.sums(self.mass), distances.sums(self.mass)])
+
+    def covariance(self) -> Array:
+        shares = self.mass / self.mass.sum()
+        second = gram(self.z, shares) if self.axis else product(self.z.T, shares[:, None] * self.z)
+        return second - jnp.outer(self.sums(shares), self.sums(shares))
+
 
 _Part = Callable[[_Rows], tuple[Array, Array]]  # gives a value for each row, and sums over them
-
-
-class Tilt(NamedTuple):
-    weights: Array
-    dual: Array  # (1 + p,) in the columns' own units
-    passes: Array
-    found: Array
 
 
 class _Search(NamedTuple):
@@ -55,57 +66,84 @@ class _Search(NamedTuple):
     length: Array  # of the next step, as a share of the full one
     passes: Array
 
+    @property
+    def step(self) -> Array:
+        return -self.length * jnp.sum(self.inverse * self.gradient, axis=1)
 
-def tilt(columns: Array, target: Array | None, mass: Array) -> Tilt:
-    """`columns` is (p, n), and standardised already if there is no `target`. `mass` sums to 1."""
-    size, dtype = len(columns), columns.dtype
-    zeros, one = jnp.zeros(size, dtype), jnp.ones((), dtype)
-    over_rows = _row_reader(columns, target, mass)
-    spread = jnp.ones(size, dtype) if target is None else over_rows(_spread)[1]
-    rounding = 0 if target is None else target_rounding(target)
-    varies = ~(spread <= rounding)
-    allowed = jnp.where(varies, precision(dtype) * spread, jnp.inf)
+
+def tilt_problem(problem: Problem) -> Tilt:
+    rows, stride = _Rows(problem.design[1:], 1, problem.mass), _stride(*problem.design.T.shape)
+    sampled = _Rows(rows.z[:, ::stride], 1, rows.mass[::stride])
+    means = rows.sums(rows.mass)
+    return _search(lambda part: part(rows), rows.mass, sampled, means, jnp.ones_like(means))
+
+
+def tilt_data(x: Array, target: Array, mass: Array) -> Tilt:
+    """Straight from covariates (n, p), since standardising many rows takes longer than this."""
+    mass, stride = mass / mass.sum(), _stride(*x.shape)
+
+    def centred(x: Array, mass: Array) -> _Rows:
+        narrow = len(target) <= _MOST_TRANSPOSED_COLUMNS
+        return _Rows((x - target).T, 1, mass) if narrow else _Rows(x - target, 0, mass)
+
+    held = centred(x, mass)
+
+    def over_rows(part: _Part) -> tuple[Array, Array]:
+        if x.size <= MOST_HELD_CELLS:
+            return part(held)
+        return _in_slices(lambda *piece: part(centred(*piece)), x, mass)
+
+    means, spread = over_rows(_Rows.describe)[1]
+    spread = jnp.where(spread <= target_rounding(target), 0, spread)
+    return _search(over_rows, mass, centred(x[::stride], mass[::stride]), means, spread)
+
+
+def _stride(rows: int, columns: int) -> int:
+    """The first Hessian need not be exact, so evenly spaced rows stand for all."""
+    return max(rows // max(_FEWEST_SAMPLED_ROWS, 16 * columns, rows // 16), 1)
+
+
+def _search(
+    over_rows: Callable[[_Part], tuple[Array, Array]],
+    mass: Array,
+    sampled: _Rows,
+    means: Array,
+    spread: Array,
+) -> Tilt:
+    """`spread` is each column's mean distance from its target, or 0 if it is on it."""
+    dtype, one, varies = means.dtype, jnp.ones((), means.dtype), spread != 0
     # No feasible problem's value falls below the log of its smallest mass.
     floor = jnp.log(jnp.min(jnp.where(mass > 0, mass, 1))) - 1
 
+    def weigh(slopes: Array) -> tuple[Array, Array, Array]:
+        weights, sums = over_rows(partial(_Rows.weigh, slopes=slopes))
+        return weights * (1 / sums[0]), jnp.log(sums[0]), jnp.where(varies, sums[1:] / sums[0], 0)
+
     def advance(search: _Search) -> _Search:
-        step = -search.length * jnp.sum(search.inverse * search.gradient, axis=1)
-        sums = over_rows(partial(_weigh, search.slopes + step))[1]
-        value, gradient = jnp.log(sums[0]), sums[1:] / sums[0]
-        better = value <= search.value + precision(dtype)
+        step, passes = search.step, search.passes + 1
+        _, value, gradient = weigh(search.slopes + step)
         inverse = _updated(search.inverse, step, gradient - search.gradient)
-        moved = _Search(search.slopes + step, value, gradient, inverse, one, search.passes + 1)
-        stayed = search._replace(length=search.length / 4, passes=search.passes + 1)
+        moved = _Search(search.slopes + step, value, gradient, inverse, one, passes)
+        stayed = search._replace(length=search.length / 4, passes=passes)
+        better = value <= search.value + precision(dtype)
         return jax.tree.map(partial(jnp.where, better), moved, stayed)
 
-    def found(search: _Search) -> Array:
-        return jnp.all(jnp.abs(search.gradient) <= allowed) & jnp.isfinite(search.value)
+    def nearly_there(search: _Search) -> Array:
+        return jnp.all(jnp.abs(search.gradient) <= _LAST_GAIN * precision(dtype) * spread)
 
     def searching(search: _Search) -> Array:
-        hopeful = (search.value > floor) & (search.length > 1e-3) & (search.passes < 40 + size // 4)
-        return hopeful & ~found(search)
+        hopeful = (search.value > floor) & (search.length > 1e-3)
+        return hopeful & (search.passes < 40 + len(means) // 4) & ~nearly_there(search)
 
-    inverse = generalised_inverse(_sampled_covariance(columns, target, mass), varies)
-    first = _Search(zeros, one * jnp.inf, zeros, inverse, one, jnp.int32(0))
+    inverse = generalised_inverse(sampled.covariance(), varies)
+    gradient, value = jnp.where(varies, means, 0), jnp.log(mass.sum())
+    first = _Search(jnp.zeros_like(means), value, gradient, inverse, one, jnp.int32(1))
     last = jax.lax.while_loop(searching, advance, first)
-    # The weights need a pass of their own, so the next step's digits come free.
-    slopes = last.slopes - jnp.sum(last.inverse * last.gradient, axis=1)
-    weights, sums = over_rows(partial(_weigh, slopes))
-    balanced = jnp.all(
-        jnp.abs(sums[1:] / sums[0]) <= allowed * acceptable(dtype) / precision(dtype)
-    )
-    dual = jnp.append(-jnp.log(sums[0]), slopes)
-    sound = found(last) & balanced & jnp.all(jnp.isfinite(spread))
-    return Tilt(weights * (1 / sums[0]), dual, last.passes + 1, sound)
-
-
-def _spread(rows: _Rows) -> tuple[Array, Array]:
-    return rows.mass, rows._replace(z=jnp.abs(rows.z)).sums(rows.mass)
-
-
-def _weigh(slopes: Array, rows: _Rows) -> tuple[Array, Array]:
-    weights = rows.weights(slopes)
-    return weights, jnp.append(weights.sum(), rows.sums(weights))
+    # The weights need a pass of their own, which takes the last step.
+    weights, value, gradient = weigh(last.slopes + last.step)
+    balanced = jnp.all((jnp.abs(gradient) <= acceptable(dtype) * spread) & jnp.isfinite(spread))
+    found = nearly_there(last) & balanced & jnp.isfinite(value)
+    return Tilt(weights, jnp.append(-value, last.slopes + last.step), last.passes + 1, found)
 
 
 def _updated(inverse: Array, step: Array, change: Array) -> Array:
@@ -114,43 +152,16 @@ def _updated(inverse: Array, step: Array, change: Array) -> Array:
     return jnp.where(bend > 0, inverse + half * step[:, None] + step * half[:, None], inverse)
 
 
-def _sampled_covariance(columns: Array, target: Array | None, mass: Array) -> Array:
-    """The first Hessian need not be exact, so evenly spaced rows stand for all."""
-    size, rows = columns.shape
-    stride = max(rows // max(_FEWEST_SAMPLED_ROWS, 16 * size, rows // 32), 1)
-    z = columns[:, ::stride] - (0 if target is None else target[:, None])
-    shares = mass[::stride] / mass[::stride].sum()
-    return gram(z - product(z, shares)[:, None], shares)
+def _in_slices(
+    part: Callable[[Array, Array], tuple[Array, Array]], x: Array, mass: Array
+) -> tuple[Array, Array]:
+    width = min(max(_SLICE_CELLS // x.shape[1], 64), len(x))
 
+    def add_slice(index: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        start = index * width
+        values, sums = part(*(jax.lax.dynamic_slice_in_dim(one, start, width) for one in (x, mass)))
+        return jax.lax.dynamic_update_slice_in_dim(state[0], values, start, 0), state[1] + sums
 
-def _row_reader(
-    columns: Array, target: Array | None, mass: Array
-) -> Callable[[_Part], tuple[Array, Array]]:
-    """A function that applies a part to all the rows, in slices if they are too many to hold."""
-    size, rows = columns.shape
-    if target is None:
-        return lambda part: part(_Rows(columns, 1, mass))
-    if columns.size <= _MOST_HELD_CELLS:
-        z = columns.T - target
-        held = _Rows(z.T, 1, mass) if size <= _MOST_TRANSPOSED_COLUMNS else _Rows(z, 0, mass)
-        return lambda part: part(held)
-    width = min(max(_SLICE_CELLS // size, 64), rows)
-    by_row = columns.T
-
-    def over_rows(part: _Part) -> tuple[Array, Array]:
-        def part_at(start: Array | int, own_mass: Array) -> tuple[Array, Array]:
-            return part(
-                _Rows(jax.lax.dynamic_slice_in_dim(by_row, start, width) - target, 0, own_mass)
-            )
-
-        def add_slice(index: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-            start = index * width
-            values, sums = part_at(start, jax.lax.dynamic_slice_in_dim(mass, start, width))
-            return jax.lax.dynamic_update_slice_in_dim(state[0], values, start, 0), state[1] + sums
-
-        # The last slice overlaps the one before, whose rows it must not count again.
-        whole, start = (rows - 1) // width, rows - width
-        values, sums = part_at(start, mass[start:].at[: whole * width - start].set(0))
-        return jax.lax.fori_loop(0, whole, add_slice, (jnp.pad(values, (start, 0)), sums))
-
-    return over_rows
+    whole = (len(x) - 1) // width
+    values, sums = part(x[whole * width :], mass[whole * width :])
+    return jax.lax.fori_loop(0, whole, add_slice, (jnp.pad(values, (whole * width, 0)), sums))
