@@ -44,7 +44,11 @@ def _find_shares(frame: pd.DataFrame) -> Hashable | None:
         return events if frame[events].astype(str).str.contains("[%％(]").any() else None
     patterns = (_PERCENT, _PROPORTION, _EITHER)
     found = [label for label in frame if any(one.fullmatch(name_key(label)) for one in patterns)]
-    return found[0] if len(found) == 1 and not find_optional_column(frame, "MEAN") else None
+    return (
+        found[0]
+        if len(found) == 1 and not find_optional_column(frame, "MEAN", "TIME", "AVAL")
+        else None
+    )
 
 
 def _read_share(text: str, commas: bool, name: str) -> Count:

@@ -17,7 +17,6 @@ TABLE = TRIAL.article["table1"]
 SURVIVAL = {"time": "TIME", "event": "EVENT"}
 OUTCOMES = {
     "OR": ({"outcome": "RESPONSE"}, "response"),
-    "MD": ({"outcome": "SCORE"}, "score"),
     "HR": (SURVIVAL, "survival"),
 }
 

@@ -16,6 +16,7 @@ from jaxcal.files.limits import check_shape
 from jaxcal.files.origins import quote_some, source_of
 from jaxcal.files.spellings import is_number
 from jaxcal.files.tables import TableLike
+from jaxcal.inputs.patients.covariates import is_text
 from jaxcal.inputs.published.printed import Line, Page, Printed, plain
 
 Tables: TypeAlias = TableLike | Sequence[TableLike] | Mapping[str, TableLike]
@@ -91,9 +92,13 @@ def _unusual_layout(page: Page) -> list[pd.DataFrame] | None:
         return _side_by_side(page, first, rest[1:])
     if all(map(is_number, first.cells)) and len(first.cells) == 2:
         return [_as_frame(page, ["TIME", "VALUE"], lines)]
-    if is_number(first.cells[0]) or not all(map(is_number, first.cells[1:])):
+    if (
+        len(first.cells) < 3
+        or is_number(first.cells[0])
+        or not all(map(is_number, first.cells[1:]))
+    ):
         return None
-    if len(first.cells) > 2 and _HEADING_OF_TIMES.fullmatch(name_key(first.cells[0])):
+    if _HEADING_OF_TIMES.fullmatch(name_key(first.cells[0])):
         return [_as_under_the_figure(page, first, rest)]
     return [_as_frame(page, ["ARM", "TIME", "VALUE"], lines)]
 
@@ -181,7 +186,8 @@ def _find_columns(
         return [label for label in frame if pattern.fullmatch(name_key(label))]
 
     arms, times, values = named(_ARM), named(_TIME), named(value_names)
-    arms = arms[:1] if frame.shape[1] > 2 else []
+    # Of two columns, one of numbers called Curve holds the values.
+    arms = [one for one in arms if frame.shape[1] > 2 or is_text(frame[one])][:1]
     others = [label for label in frame if label not in (*arms, *times, *values)]
     if not times and len(others) + len(values) == 2 and others:
         times = [others.pop(0)]

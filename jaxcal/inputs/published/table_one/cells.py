@@ -1,5 +1,6 @@
 """The numbers in a printed cell, such as 61·7 (9·0) or 131/298 (44%), and how they are set."""
 
+import html
 import re
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -11,6 +12,7 @@ MARKS = "*†‡§¶‖∥#¹²³⁴⁵⁶⁷⁸⁹⁰ᵃᵇᶜᵈᵉᶠᵍʰ"
 SIZE = re.compile(r"[(\[]?\bn\s*[=:]\s*(\d{1,3}(?:[,. ]\d{3})+(?!\d)|\d+)\s*[)\]]?", re.IGNORECASE)
 
 _ABSENT = {*NOT_A_NUMBER, "—", "··", "…", "not applicable", "not collected", "not recorded"}
+_MARKUP = re.compile(r"<sup>.{0,5}?</sup>|</?(b|i|br|em|strong) ?/?>")
 _UNITS = re.compile(r"(?<=\d) ?(years?|yrs?|months?|weeks?|days?|kg/m2?|kg|cm)\b")
 _LETTERS = re.compile(r"(?<=[\d)\]%]) ?\^?[a-h](,[a-h])*$")  # a footnote's, no longer raised
 _NUMBER = re.compile(r"[<>]?(?:(?<![\d%])(?<![\d%] )-)?(?:\d+(?:\.\d+)?|\.\d+)")
@@ -40,6 +42,7 @@ class Cell(NamedTuple):
 
 
 def without_marks(text: str) -> str:
+    text = html.unescape(_MARKUP.sub(" ", text))
     return plain(text.translate(dict.fromkeys(map(ord, MARKS))))
 
 

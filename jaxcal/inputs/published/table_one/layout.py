@@ -77,7 +77,7 @@ def read_layout(page: Page) -> Table:
     first = _first_of_figures(titles, body)
     body = _join_percentages(titles, body, first)
     columns = [c for c in range(first, width) if any(line.cells[c] for line in body)]
-    unused = [c for c in columns if _NOT_AN_ARM.fullmatch(_name(titles[c]).casefold())]
+    unused = [c for c in columns if _is_no_arm(titles[c], [line.cells[c] for line in body])]
     columns = [column for column in columns if column not in unused]
     if not columns:
         raise InputError(f"{page.source} has no column of figures. Name each arm, with its N.")
@@ -150,6 +150,11 @@ def _name(titles: list[str]) -> str:
     ]
     proper = [n for n in names if n and n.casefold() not in ("n", "no.") and read_label(n).name]
     return next(reversed(proper or [name for name in names if name]), "")
+
+
+def _is_no_arm(titles: list[str], cells: list[str]) -> bool:
+    is_prose = not any(map(SIZE.search, titles)) and not any(read_cell(c).numbers for c in cells)
+    return is_prose or bool(_NOT_AN_ARM.fullmatch(_name(titles).casefold()))
 
 
 def _first_of_figures(titles: list[list[str]], body: list[Line]) -> int:

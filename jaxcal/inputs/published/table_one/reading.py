@@ -58,6 +58,8 @@ def widen(
     frame.index = pd.Index(table.places)
     notes = [*printed.notes, *_record(page, table, entries)]
     frame.attrs = {"source": page.source, "row_word": "column", "notes": notes}
+    untied = (one.block.first.label.text for one in entries if one.problem and one.tie is None)
+    frame.attrs["absent"] = list(dict.fromkeys(untied))
     return Widened(frame, None if match is None else wanted.translate(entries))
 
 

@@ -36,13 +36,13 @@ def _is_wide(lines: list[Line]) -> bool:
     """Whether a column is named for a statistic, as AGE_MEAN is, and has a bare number below."""
     for place, line in enumerate(lines[:20]):
         if any(is_number(cell) or is_compound(cell) for cell in line.cells[1:]):
-            return False
+            continue
         if {"arm", "study"} & {name_key(cell) for cell in line.cells} and "N" in line.cells:
             return True
         for column, cell in enumerate(line.cells):
             below = (other.cells[column : column + 1] for other in lines[place + 1 : place + 21])
             is_named = read_heading(cell).is_statistic and not SIZE.search(cell)
-            if is_named and " (" not in cell[:-9] and any(map(is_number, map("".join, below))):
+            if is_named and any(map(is_number, map("".join, below))):
                 return column > 0 or _is_named_row(line, lines[place + 1])
     return False
 

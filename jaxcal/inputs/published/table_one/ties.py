@@ -9,13 +9,14 @@ import pandas as pd
 
 from jaxcal.errors import InputError
 from jaxcal.files import spellings
-from jaxcal.files.spellings import level_key
+from jaxcal.files.spellings import is_number, level_key
 from jaxcal.inputs.patients.covariates import find_level, is_text
 from jaxcal.inputs.published.printed import plain
 from jaxcal.inputs.published.table_one.bands import Band, read_band
 from jaxcal.inputs.published.table_one.labels import Label, read_label
 
 _MOST_LEVELS = 1000
+_MOST_CODES = 20  # With more values, a numeric column is a measurement and has no levels.
 _MOST_WORDS = 20
 # Words that do not change which covariate is meant. Nor does a plural.
 _FILLERS = re.compile(
@@ -133,6 +134,8 @@ class Covariates:
         return None
 
     def _split(self, name: str, renaming: bool = True) -> Tie | None:
+        if re.search(r" [=?]\d", name):  # What is left of ≥ or ≤ in a Windows code page.
+            return None
         ties = set()
         cuts = list(re.finditer(r"[\s,:=(—]+(?<![<>]=)|(?=[<>≥≤])|-(?=[a-z]{3})", name))[
             :_MOST_WORDS
@@ -153,11 +156,12 @@ class Covariates:
         if key in (*spellings.YES, "no") and self.is_binary(column):
             spelt = next((levels[no] for no in spellings.NO if no in levels), "N")
             return Tie(column, spelt if key == "no" else None)
-        if level_key(name) in levels:
+        if level_key(name) in levels and (len(levels) <= _MOST_CODES or not is_number(name)):
             return Tie(column, levels[level_key(name)])
         band = read_band(name)
         if not is_text(self.patients[column]):
-            return Tie(column, band or name) if band or re.fullmatch("[0-9]+", name) else None
+            is_code = re.fullmatch("[0-9]+", name) and len(levels) <= _MOST_CODES
+            return Tie(column, band or name) if band or is_code else None
         same = [spelt for spelt in levels.values() if key_of(spelt) == key]
         for sex in _SEXES if "t" not in levels else ():
             if key in sex and not same:

@@ -231,6 +231,17 @@ Data are mean ± SD.
     assert columns_of(save(copied)) == AGE | ECOG
 
 
+@pytest.mark.parametrize("style", ["Lancet", "JCO"])
+def test_excels_windows_code_page_is_read(style, save):
+    text, expected = STYLES[style]
+    assert columns_of(save(as_csv(text).encode("cp1252"))) == expected
+
+
+def test_line_breaks_markup_and_remarks_do_no_harm(save):
+    text = ',"B\n(N=300)",C<br>(N=200),Remarks\n<b>Smoker</b><sup>a</sup>,101 (34),70 (35),ever\n'
+    assert columns_of(save(text)) == SMOKER
+
+
 def test_a_first_row_of_figures_is_no_heading(save):
     found = columns_of(save(as_csv("Age, mean|61.9\nMale, %|50")))
     assert found == {"AGE_MEAN": [61.9], "SEX_Male_PROP": [0.5]}
@@ -299,6 +310,7 @@ def test_a_row_in_each_spelling(rows, expected, save):
         ("Age|61.7 (9.0)|62.1 (9.4)\nData are mean (SD or SE).", "could be"),
         ("Age|62 (55–69)|63 (56–70)\nBMI†|NR|NR\n†Median (range).", "nothing says"),
         ("Age, median (range)|62 (80–35)|63 (33–84)", "cannot be 'median"),
+        ("ECOG =1|150 (50)|110 (55)", "names none"),
         ("Age (range)|62 (35–80)|63 (33–84)", "nothing says"),
         ("Age, mean (SD)|62 (35–80)|63 (33–84)", "nothing says"),
         ("Age, geometric mean (SD)|61.7 (1.2)|62.1 (1.2)", "geometric mean cannot"),
@@ -387,6 +399,7 @@ def test_match_excuses_other_rows_but_not_its_own(save):
     name = save(as_csv(HEAD + rows))
     table, match = widen(name, PATIENTS, match=["Male sex"])
     assert match == ["SEX_Male_COUNT"]
+    assert table.attrs["absent"] == ["Stage, median"]
     assert table.attrs["notes"] == [
         "table.csv, line 5: 'Male sex' is SEX_Male_COUNT.",
         "table.csv: not in match, and not understood, are the rows 'Age' (2), 'Stage, median' (3), "
@@ -413,7 +426,12 @@ def test_thousands_are_read(save):
 
 @pytest.mark.parametrize(
     "text",
-    ["AGE_MEAN\n61.7\n", "ARM,N,Age (mean)\nB (N=300),300,61.7\n", "AGE_MEAN,NOTE\n61.7,12 (4%)\n"],
+    [
+        "AGE_MEAN\n61.7\n",
+        "Study 7, 2020, week 24\nSTUDY,ARM,AGE_MEAN\nX,B (N=300),61.7\n",
+        "ARM,N,Age (mean)\nB (N=300),300,61.7\n",
+        "AGE_MEAN,NOTE\n61.7,12 (4%)\n",
+    ],
 )
 def test_the_wide_layout_is_left_as_it_is(text, save):
     name = save(text)
