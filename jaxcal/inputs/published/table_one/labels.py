@@ -34,7 +34,10 @@ _COUNTING = {
     "n": rf"(?:[,—(\[]|- )\s*(?!no\)?$){_COUNT}[)\]]?$",
     "%": rf"(?:[,—(\[]|- |^)\s*{_PERCENT}[)\]]?$|\(%\)",
 }
-_AMOUNT = r"(?:[mµμunpkdc]?(?:g|mol|l|m2?|iu|u|eq)|min|h|cells|beats|copies|mm3?|1\.73 ?m2?|[x×]? ?10[\d^]*)"
+_AMOUNT = (
+    r"(?:[mµμunpkdc]?(?:g|mol|l|m2?|iu|u|eq)|min|h"
+    r"|cells|beats|copies|mm3?|1\.73 ?m2?|[x×]? ?10[\d^]*)"
+)
 _UNIT = (
     r"(?:(?:year|yr|month|mo|week|wk|day|hour|point)s?(?: old| of age)?|y[a-h]?|d|min|kg|lbs?|cm"
     rf"|mm ?hg|bpm|m2?|{_AMOUNT}(?: ?(?:/|per) ?{_AMOUNT})+|mm|ml|[mµμ]?g|l)"
