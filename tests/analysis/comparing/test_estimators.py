@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import jaxcal
 from jaxcal import CalibrationWarning, Estimator, InfeasibleError, InputError
@@ -201,3 +202,16 @@ def test_the_command_line_reports_an_outcome_model(save, capsys):
     assert main([*words.split(), "--interval", "two-step"]) == 0
     printed = json.loads(capsys.readouterr().out)
     assert printed["ess"] is None and np.log(printed["estimate"]) == pytest.approx(0.577626)
+
+
+def test_the_default_for_a_linear_model_is_hc3_with_satterthwaites_freedom():
+    x = PATIENTS[list(TARGET)].to_numpy() - list(TARGET.values())
+    arm, outcome = (PATIENTS.ARM == "A").to_numpy(float), PATIENTS.SCORE.to_numpy()
+    design = np.column_stack([arm, np.ones(120), x, PATIENTS.SEVERITY, arm[:, None] * x])
+    solver = np.linalg.pinv(design)
+    room = 1 - np.diag(design @ solver)
+    terms = (solver[0] * (outcome - design @ solver @ outcome)) ** 2 / room
+    freedom = min(3 * terms.sum() ** 2 / np.sum(terms**2), 120 - 7)
+    expected = stats.t.interval(0.95, freedom, solver[0] @ outcome, np.sqrt(np.sum(terms / room)))
+    result = compare(outcome="SCORE", method="stc", interval="small-sample")
+    assert (result.lower, result.upper) == pytest.approx(expected, abs=1e-7)

@@ -114,3 +114,10 @@ def test_two_arms_with_no_events_still_have_width():
     reaches = score_reaches(parts, np.array([1.0, -1.0]), 0.0, stats.norm.ppf(0.975))
     wilson = [stats.binomtest(0, size).proportion_ci(method="wilson").high for size in (20, 10)]
     np.testing.assert_allclose(reaches, wilson)
+
+
+def test_a_published_effect_adds_its_variance_to_score_limits():
+    parts = Proportions(np.array([0.5, 0.5]), np.array([0.01, 0.02]), np.array([25.0, 12.5]))
+    reaches = score_reaches(parts, np.array([-1.0, 1.0]), 0.03, 2.0)
+    wilson = [2 * np.sqrt(0.25 / (size + 4)) for size in (25, 12.5)]
+    np.testing.assert_allclose(reaches, np.sqrt(np.sum(np.square(wilson)) + 4 * 0.03))
