@@ -20,12 +20,14 @@ from jaxcal.core.estimators.sample import (
     Inference,
     Interval,
     PublishedEffect,
+    Resampling,
     Sample,
+    Student,
 )
 from jaxcal.core.intervals.bootstrap import Replicates, bootstrap_interval, resample
 from jaxcal.core.intervals.likelihood_ratio import likelihood_ratio_interval
 from jaxcal.core.intervals.sandwich import normal_interval, variance_terms
-from jaxcal.core.intervals.small_sample import small_sample_interval
+from jaxcal.core.intervals.small_sample import small_sample_interval, student_of
 from jaxcal.core.kernels.compiling import make_room
 from jaxcal.core.weights.problem import Status
 from jaxcal.errors import InputError
@@ -54,7 +56,7 @@ def infer(plan: Plan, sample: Sample, key: Array) -> Inference:
 
 def draft(plan: Plan, sample: Sample, key: Array, part: Array | None = None) -> Draft:
     make_room()
-    _check_design(plan, sample)
+    check_design(plan, sample)
     order = _controls_first(sample) if plan.draws_resamples else None
     estimation = apply_plan(plan, _reordered(sample, order))
     counts, effect, comparator = estimation.counts, estimation.effect, estimation.comparator
@@ -74,6 +76,7 @@ def draft(plan: Plan, sample: Sample, key: Array, part: Array | None = None) -> 
     weights, outcomes = estimation.weights, estimation.arm_outcomes
     unadjusted = estimation.measure(estimation.base_mass * counts.sum(), counts)
     closed = [name for name in plan.intervals if name not in names.RESAMPLING_INTERVALS]
+    student = student_of(estimation, outside) if "small-sample" in closed else None
     result = Inference(
         estimate=estimate,
         unadjusted=unadjusted - comparator.effect,
@@ -84,9 +87,12 @@ def draft(plan: Plan, sample: Sample, key: Array, part: Array | None = None) -> 
         weights=None if weights is None else in_given_order(weights / weights.sum()),
         ess=jnp.where(solved & (weights is not None), ess, jnp.nan),
         arm_outcomes=outcomes if sample.event is None else in_given_order(outcomes),
-        intervals={name: _closed_form(name, estimation, estimate, outside) for name in closed},
+        intervals={
+            name: _closed_form(name, estimation, estimate, outside, student) for name in closed
+        },
         replicates=replicates.errors[:0],
         failed_resamples=jnp.int32(0),
+        student=student,
     )
     influence = estimation.influence if {"bca", "bootstrap-t"} & set(plan.intervals) else None
     return Draft(result, replicates, influence, outside.variance)
@@ -116,12 +122,15 @@ def conclude(plan: Plan, drafted: Draft) -> Inference:
         intervals={name: interval(name) for name in plan.intervals},
         replicates=estimate + replicates.with_outside(outside),
         failed_resamples=failed,
+        resampling=Resampling(estimate, replicates.variances, influence, outside),
     )
 
 
-def _closed_form(name: str, estimation: Estimation, estimate: Array, outside: External) -> Interval:
-    if name == "small-sample":
-        return small_sample_interval(estimation, estimate, outside)
+def _closed_form(
+    name: str, estimation: Estimation, estimate: Array, outside: External, student: Student | None
+) -> Interval:
+    if name == "small-sample" and student is not None:
+        return small_sample_interval(student, estimate, estimation.plan.level)
     if name == "likelihood-ratio":
         return likelihood_ratio_interval(estimation, estimate)
     added = outside.fixed_weights_variance if name == "fixed-weights" else outside.variance
@@ -160,7 +169,7 @@ def _reordered(sample: Sample, order: Array | None) -> Sample:
     return sample._replace(**{name: value[order] for name, value in present.items()})
 
 
-def _check_design(plan: Plan, sample: Sample) -> None:
+def check_design(plan: Plan, sample: Sample) -> None:
     survival = plan.measure in names.SURVIVAL_MEASURES
     comparator, anchored = sample.comparator, sample.arm is not None
     if survival != (sample.event is not None):

@@ -79,6 +79,33 @@ class Interval(NamedTuple):
     upper: Array
 
 
+class SumOfProportions(NamedTuple):
+    """An estimate as unit × (Σ sign × proportion, and a normal term). Own arms come first."""
+
+    parts: tuple[Array, Array, Array]  # as `effects.Proportions`
+    signs: Array
+    other_variance: Array
+    unit: Array | int
+    holds: Array  # false if the outcome is not binary, or a rate is extrapolated past 0 or 1
+
+
+class Student(NamedTuple):
+    """All that the small-sample limits are made from, at any level."""
+
+    se: Array
+    freedom: Array
+    split: SumOfProportions | None
+
+
+class Resampling(NamedTuple):
+    """The same for the bootstrap's limits, beside the replicates."""
+
+    centre: Array  # the whole sample's estimate
+    variances: Array | None  # (resamples,) for bootstrap-t
+    influence: Array | None  # (n,) for it and BCa
+    outside: Array  # the variance that is not resampled
+
+
 class Inference(NamedTuple):
     """The result of one analysis. Ratios are on the log scale throughout.
 
@@ -98,3 +125,5 @@ class Inference(NamedTuple):
     intervals: dict[str, Interval]
     replicates: Array  # (resamples,) NaN where a resample failed; empty if none were drawn
     failed_resamples: Array
+    student: Student | None = None  # These two give p-values.
+    resampling: Resampling | None = None

@@ -14,7 +14,7 @@ from jaxcal.core.estimators.effects import (
     members_of,
     share_of_arm,
 )
-from jaxcal.core.estimators.sample import Interval
+from jaxcal.core.estimators.sample import Interval, Student, SumOfProportions
 from jaxcal.core.intervals.rare_events import score_reaches
 from jaxcal.core.kernels.linear import product
 from jaxcal.core.kernels.student import t_quantile
@@ -29,41 +29,39 @@ class _Variance(NamedTuple):
     freedom: Array
 
 
-def small_sample_interval(estimation: Estimation, estimate: Array, outside: External) -> Interval:
+def small_sample_interval(student: Student, estimate: Array, level: float) -> Interval:
+    reaches = student_reaches(student, t_quantile((1 + level) / 2, student.freedom))
+    return Interval(student.se, *(estimate + jnp.asarray([-1, 1], reaches.dtype) * reaches))
+
+
+def student_reaches(student: Student, quantile: Array) -> Array:
+    """How far the limits lie below and above the estimate."""
+    symmetric, split = quantile * student.se, student.split
+    if split is None:
+        return symmetric
+    scored = score_reaches(Proportions(*split.parts), split.signs, split.other_variance, quantile)
+    return jnp.where(split.holds, split.unit * scored, symmetric)
+
+
+def student_of(estimation: Estimation, outside: External) -> Student:
     sample, weighted = estimation.sample, estimation.weighted
     if weighted is None or estimation.plan.reweights:
         own = _influence_variance(estimation)
     else:
         own = _trial_variance(weighted, sample.arm)
     variances = jnp.stack([own.value, outside.variance])
-    se = jnp.sqrt(variances.sum())
-
-    def quantile(freedom: Array) -> Array:
-        combined = combined_freedom(variances, jnp.stack([freedom, outside.freedom]))
-        return t_quantile((1 + estimation.plan.level) / 2, combined)
-
-    reaches = quantile(own.freedom) * se
+    freedom = own.freedom
     if (split := _as_proportions(estimation, variances.sum())) is not None:
         # Rare events lower the freedom through their skew, which score limits already allow for.
         rates, _, sizes = (one[: 1 if sample.arm is None else 2] for one in split.parts)
         evenness = jnp.minimum(4 * jnp.sum(rates * (1 - rates)), 1)
-        freedom = jnp.maximum(own.freedom, jnp.minimum(own.freedom / evenness, sizes.sum() - 1))
-        scored = score_reaches(split.parts, split.signs, split.other_variance, quantile(freedom))
-        reaches = jnp.where(split.holds, split.unit * scored, reaches)
-    return Interval(se, *(estimate + jnp.asarray([-1, 1], se.dtype) * reaches))
+        raised = jnp.maximum(freedom, jnp.minimum(freedom / evenness, sizes.sum() - 1))
+        freedom = jnp.where(split.holds, raised, freedom)
+    freedom = combined_freedom(variances, jnp.stack([freedom, outside.freedom]))
+    return Student(jnp.sqrt(variances.sum()), freedom, split)
 
 
-class _Sum(NamedTuple):
-    """An estimate as unit × (Σ sign × proportion, and a normal term). Own arms come first."""
-
-    parts: Proportions
-    signs: Array
-    other_variance: Array
-    unit: Array | int
-    holds: Array  # false if the outcome is not binary, or a rate is extrapolated past 0 or 1
-
-
-def _as_proportions(estimation: Estimation, variance: Array) -> _Sum | None:
+def _as_proportions(estimation: Estimation, variance: Array) -> SumOfProportions | None:
     """A restricted mean is the horizon times a proportion, and as skewed when events are few."""
     sample, measure = estimation.sample, estimation.plan.measure
     alone = sample.arm is None and sample.comparator is None
@@ -94,7 +92,7 @@ def _as_proportions(estimation: Estimation, variance: Array) -> _Sum | None:
             (sample.outcome == 0) | (sample.outcome == 1) | (estimation.counts == 0)
         )
     parts = parts._replace(rates=jnp.clip(parts.rates, 0, 1))
-    return _Sum(parts, signs, other, unit, possible)
+    return SumOfProportions(parts, signs, other, unit, possible)
 
 
 def _trial_variance(weighted: Weighted, arm: Array | None) -> _Variance:
