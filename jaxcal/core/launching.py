@@ -36,15 +36,22 @@ def solve_once(
     The safeguarded solver is not even compiled unless the quick search fails.
     """
     with jax.enable_x64(True):
-        if can_tilt(distance, choose_solver(solver, distance), x, tolerance):
+        if can_tilt(distance, choose_solver(solver, distance), x.size, tolerance is None):
             mass = counts if base_weights is None else counts * base_weights
             # XLA's own threads pay only where the memory is the limit.
             program = quick_to_run(_tilt, 0) if x.size <= MOST_HELD_CELLS else jax.jit(_tilt)
             quick = program(x, target, mass)
             if np.asarray(quick.found):
                 return np.asarray(quick.weights), Status.CONVERGED
-        options = {"tolerance": tolerance, "base_weights": base_weights}
-        solution = solve(x, target, distance, counts, solver=solver, **options)
+        solution = solve(
+            x,
+            target,
+            distance,
+            counts,
+            solver=solver,
+            tolerance=tolerance,
+            base_weights=base_weights,
+        )
         return np.asarray(solution.weights), np.asarray(solution.status).item()
 
 

@@ -7,6 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcal.core.kernels.linear import product, running_sums
+
 Values = TypeVar("Values", Array, np.ndarray)
 
 _MOST_COX_STEPS = 25  # At one unit a step, a log hazard ratio this large is an infinite one.
@@ -31,28 +33,73 @@ def arrange(time: Array, event: Array, arm: Array) -> Timeline:
     return Timeline(order, time[order], event[order], arm[order], first, after)
 
 
+class Slots(NamedTuple):
+    """Efron's approximation: a slot for each event. The k-th of d tied sees k / d of them gone.
+
+    A resample has no more events than there are rows, so there are n slots, not all of them used.
+    """
+
+    deaths: Array  # the events up to and including each row of the timeline
+    used: Array
+    first: Array  # the position of the first event at the slot's time
+    after: Array  # and of the row after the last
+    ties: Array
+    gone: Array
+
+    def dying(self, values: Array) -> Array:
+        """Each slot's equal share of the sum of (..., n) values over its time's events."""
+        sums = running_sums(values)
+        dying = _before(sums, self.after) - _before(sums, self.first)
+        return jnp.where(self.used, dying / self.ties, 0)
+
+    def at_risk(self, values: Array) -> Array:
+        """The sum of (..., n) values over each slot's risk set."""
+        return _before(running_sums(values), self.after) - self.gone * self.ties * self.dying(
+            values
+        )
+
+    def so_far(self, timeline: Timeline, values: Array) -> Array:
+        """For each row, the sum of the slots' values at its time and before."""
+        later = _before(self.deaths, timeline.first_tied)
+        return _before(running_sums(values[::-1]), len(values) - later)
+
+    def exposure(self, timeline: Timeline, values: Array) -> Array:
+        """As `so_far`, but an event is only partly at risk in the slots of its own time."""
+        sums = _before(running_sums(values * self.gone), self.deaths)
+        own = _before(sums, timeline.after_tied) - _before(sums, timeline.first_tied)
+        return self.so_far(timeline, values) - timeline.event * own
+
+
+def efron_slots(timeline: Timeline, weights: Array, counts: Array) -> Slots:
+    """`weights` are in the timeline's order, and `counts` in the data's."""
+    rows, whole = len(weights), jnp.float32 if len(weights) < 2**24 else jnp.float64
+    deaths = jnp.where(weights != 0, _in_order(timeline, jax.lax.stop_gradient(counts)), 0)
+    deaths = running_sums((deaths * timeline.event).astype(whole)).astype(jnp.int32)
+    ends = jnp.zeros(rows, whole).at[deaths].add(1, mode="drop", wrap_negative_indices=False)
+    row = jnp.minimum(running_sums(ends).astype(jnp.int32), rows - 1)
+    events = running_sums(timeline.event.astype(whole)).astype(jnp.int32)
+    first = timeline.after_tied - _before(events, timeline.after_tied)
+    first += _before(events, timeline.first_tied)
+    first, after = _take(first, row), _take(timeline.after_tied, row)
+    slot, earlier = jnp.arange(rows, dtype=jnp.int32), _before(deaths, first)
+    ties = jnp.maximum(_before(deaths, after) - earlier, 1).astype(weights.dtype)
+    return Slots(deaths, slot < deaths[-1], first, after, ties, (slot - earlier) / ties)
+
+
 def log_hazard_ratio(timeline: Timeline, weights: Array, counts: Array) -> tuple[Array, Array]:
     """Arm 1 against arm 0 with Efron's ties, and the information. Infinite if there is no maximum.
 
     `weights` are row totals. `counts` say how many patients share each, for the number of ties.
     Differentiable once in the weights, which gives the robust variance of R's `coxph`.
     """
-    weights = weights[timeline.order]
-    deaths = jnp.where(weights != 0, jax.lax.stop_gradient(counts)[timeline.order], 0)
-    deaths = _running((deaths * timeline.event).astype(jnp.int32))
-
-    # Efron's formula has a term for each event. A resample has no more events than there are rows.
-    slot = jnp.arange(len(weights), dtype=jnp.int32)
-    row = jnp.cumsum(jnp.zeros_like(slot).at[deaths[1:]].add(1, mode="drop"), dtype=jnp.int32)
-    used, row = slot < deaths[-1], jnp.minimum(row, len(weights) - 1)
-    first, after = timeline.first_tied[row], timeline.after_tied[row]
-    ties = jnp.maximum(deaths[after] - deaths[first], 1).astype(weights.dtype)
-    gone = (slot - deaths[first]) / ties
+    weights = _in_order(timeline, weights)
+    slots = efron_slots(timeline, weights, counts)
 
     def at_risk_and_dying(member: Array) -> tuple[Array, Array]:
-        events = _running(weights * member * timeline.event)
-        dying = jnp.where(used, events[after] - events[first], 0)
-        return jnp.where(used, _running(weights * member)[after] - gone * dying, 1), dying / ties
+        # Rounding must not give events to an arm that has none.
+        has_events = product(jnp.abs(weights), member * timeline.event) > 0
+        own = weights * member
+        return jnp.where(slots.used, slots.at_risk(own), 1), slots.dying(own) * has_events
 
     treated, treated_dying = at_risk_and_dying(timeline.arm)
     control, control_dying = at_risk_and_dying(1 - timeline.arm)
@@ -63,7 +110,8 @@ def log_hazard_ratio(timeline: Timeline, weights: Array, counts: Array) -> tuple
         step = jnp.clip(score / information, -1, 1)
         return state[0] + step, jnp.abs(step), state[2] + 1
 
-    small = float(jnp.finfo(weights.dtype).eps) ** 0.5
+    # Each step squares the error, and one more follows the loop.
+    small = float(jnp.finfo(weights.dtype).eps) ** 0.33
     zero = jnp.zeros((), weights.dtype)
     root, last_step, _ = jax.lax.while_loop(
         lambda state: (state[1] > small) & (state[2] < _MOST_COX_STEPS),
@@ -79,14 +127,15 @@ def _score(
     log_ratio: Array, treated: Array, control: Array, treated_dying: Array, control_dying: Array
 ) -> tuple[Array, Array]:
     treated = treated * jnp.exp(log_ratio)
-    treated, control = treated / (treated + control), control / (treated + control)
+    share = 1 / (treated + control)
+    treated, control = treated * share, control * share
     score = jnp.sum(treated_dying * control - control_dying * treated)
     return score, jnp.sum((treated_dying + control_dying) * treated * control)
 
 
 def restricted_mean(timeline: Timeline, weights: Array, horizon: Array) -> Array:
     """The area under the weighted Kaplan-Meier curve, up to the horizon."""
-    weights = weights[timeline.order]
+    weights = _in_order(timeline, weights)
     at_risk, curve = product_limit(weights, weights * timeline.event)
     return jnp.where(at_risk[-1] > 0, area_under(timeline.time, curve, horizon), jnp.nan)
 
@@ -98,10 +147,10 @@ def product_limit(leaving: Values, dying: Values) -> tuple[Values, Values]:
     entry may be a row or a distinct time. NumPy arrays stay in NumPy, and so compile nothing.
     """
     library = leaving.__array_namespace__()
-    at_risk = library.cumsum(leaving)
+    at_risk = _accumulated(leaving)
     surviving = 1 - dying / library.where(at_risk == 0, 1, at_risk)
     logs = library.log(library.maximum(surviving, library.finfo(leaving.dtype).eps))
-    return at_risk, library.exp(library.cumsum(logs[::-1])[::-1])
+    return at_risk, library.exp(_accumulated(logs[::-1])[::-1])
 
 
 def area_under(time: Values, curve: Values, horizon: Values | float) -> Values:
@@ -111,5 +160,22 @@ def area_under(time: Values, curve: Values, horizon: Values | float) -> Values:
     return time[-1] + library.sum(curve * -library.diff(time, prepend=horizon))
 
 
-def _running(values: Array) -> Array:
-    return jnp.pad(jnp.cumsum(values, dtype=values.dtype), (1, 0))
+def _accumulated(values: Values) -> Values:
+    return np.cumsum(values) if isinstance(values, np.ndarray) else running_sums(values)
+
+
+def _in_order(timeline: Timeline, values: Array) -> Array:
+    # Under `vmap`, positions that all resamples share would make XLA transpose the block.
+    return _take(values, timeline.order + 0 * (values[0] > 0))
+
+
+def _before(sums: Array, positions: Array) -> Array:
+    """From running sums, the sum of all that precedes each position."""
+    return jnp.where(positions > 0, _take(sums, jnp.maximum(positions - 1, 0)), 0)
+
+
+def _take(values: Array, positions: Array) -> Array:
+    """`values[..., positions]`, without the checks that cost more than the reading."""
+    return values.at[..., positions.astype(jnp.int32)].get(
+        mode="promise_in_bounds", wrap_negative_indices=False
+    )

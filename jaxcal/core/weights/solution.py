@@ -97,7 +97,7 @@ def fit_problem(problem: Problem, distance: Distance, solver: Solver) -> Fit:
     """Solve from equal weights, out of autodiff's sight."""
     problem = jax.lax.stop_gradient(problem)
     safeguarded = partial(_from_equal_weights, distance, solver)
-    if not can_tilt(distance, solver, problem.design[1:], problem.tolerance):
+    if not can_tilt(distance, solver, problem.scale.size, problem.tolerance is None):
         return safeguarded(problem)
     quick = tilt_problem(problem)
     fit = Fit(quick.dual, jnp.int32(Status.CONVERGED), quick.passes)
@@ -108,8 +108,8 @@ def _from_equal_weights(distance: Distance, solver: Solver, problem: Problem) ->
     return solver(problem, distance, jnp.zeros(len(problem.design), problem.design.dtype))
 
 
-def can_tilt(distance: Distance, solver: Solver, x: Array, tolerance: Array | None) -> bool:
-    return distance is ENTROPY and solver is newton.minimise and tolerance is None and x.size > 0
+def can_tilt(distance: Distance, solver: Solver, cells: int, exact: bool) -> bool:
+    return distance is ENTROPY and solver is newton.minimise and exact and cells > 0
 
 
 def _plain(value: ArrayLike | None) -> ArrayLike | None:
@@ -165,7 +165,7 @@ def _find(distance: Distance, solver: Solver, given: _Given) -> Solution:
         weights, dual = _in_own_units(problem, distance, fit.dual)
         return Solution(weights * _one_if_converged(fit.status, dual), fit.status, dual, fit.steps)
 
-    if not can_tilt(distance, solver, given.x, given.tolerance):
+    if not can_tilt(distance, solver, given.x.size, given.tolerance is None):
         return safeguarded(given)
     quick = tilt_data(given.x, given.target, given.mass)
     solution = Solution(quick.weights, jnp.int32(Status.CONVERGED), quick.dual, quick.passes)

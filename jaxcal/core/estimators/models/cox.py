@@ -5,9 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcal.core.estimators.models.efron import efron_slots
 from jaxcal.core.estimators.models.fitting import Model
-from jaxcal.core.estimators.survival import Timeline, product_limit
+from jaxcal.core.estimators.survival import Timeline, efron_slots, product_limit
 from jaxcal.core.kernels.exponential import exp
 from jaxcal.core.kernels.linear import gram, product
 
@@ -24,9 +23,9 @@ class Cox(Model):
         design, weights = self.design[:, self.timeline.order], mass[self.timeline.order]
         risks = weights * exp(product(coefficients, design))
         slots = efron_slots(self.timeline, weights, counts)
-        sums = slots.at_risk(self.timeline, risks * design)  # The design's first row is ones.
+        sums = slots.at_risk(risks * design)  # The design's first row is ones.
         totals = jnp.where(slots.used, sums[0], 1)
-        shares = slots.dying(self.timeline, weights)
+        shares = slots.dying(weights)
         expected = risks * slots.exposure(self.timeline, shares / totals)
         score = product(design, weights * self.timeline.event - expected)
         return score, gram(design, expected) - gram(sums / totals, shares)
@@ -36,8 +35,8 @@ class Cox(Model):
         weights = mass[self.timeline.order]
         risks = weights * exp(product(coefficients, self.design))[self.timeline.order]
         slots = efron_slots(self.timeline, weights, counts)
-        totals = jnp.where(slots.used, slots.at_risk(self.timeline, risks), 1)
-        return slots.so_far(self.timeline, slots.dying(self.timeline, weights) / totals)
+        totals = jnp.where(slots.used, slots.at_risk(risks), 1)
+        return slots.so_far(self.timeline, slots.dying(weights) / totals)
 
     def curvature(self, coefficients: Array, counts: Array) -> Array:
         hazard = self.hazard(coefficients, self.present, counts)
