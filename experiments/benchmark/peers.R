@@ -1,6 +1,6 @@
 # Loops over resamples with R's tools. Prints the seconds a resample, then each estimate.
 # Arguments: the task; a table of counts; the covariates less their target; the outcomes;
-# and for the hazard ratio, the comparator's times and events.
+# and for the hazard ratio, the comparator's times and events, or for G-computation the target's rows.
 arguments <- commandArgs(TRUE)
 tables <- lapply(arguments[-1], function(file) as.matrix(read.table(file)))
 counts <- tables[[1]]
@@ -22,6 +22,11 @@ estimate <- switch(arguments[1],
     limits <- c(1, rep(0, ncol(z) + n))
     fit <- quadprog::solve.QP(diag(n), rep(0, n), cbind(1, z, diag(n)), limits, ncol(z) + 1, TRUE)
     sum(fit$solution * y)
+  },
+  standardised = function(z, y) {
+    design <- function(x, arm) cbind(1, x, arm, arm * x[, 1:2])
+    slopes <- glm.fit(design(z, y[, 2]), y[, 1], family = binomial())$coefficients
+    diff(sapply(0:1, function(arm) qlogis(mean(plogis(design(tables[[4]], arm) %*% slopes)))))
   },
   hazard = function(z, y) {
     value <- function(slopes) log(sum(exp(z %*% slopes)))

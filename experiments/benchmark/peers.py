@@ -18,13 +18,18 @@ LISTING = SHARED / "paper" / "time-listing"
 BOUNDS = (0.01, 30.0)
 
 
-def scipy_entropy(z: np.ndarray) -> np.ndarray:
-    def dual(slopes: np.ndarray) -> tuple[float, np.ndarray]:
-        weights = np.exp(z @ slopes)
-        total = weights.sum()
-        return np.log(total), weights @ z / total
+def scipy_entropy(z: np.ndarray, accuracy: float = 1e-5) -> np.ndarray:
+    """`accuracy` is the imbalance asked for, in SDs. Rounding may stop the search sooner."""
 
-    weights = np.exp(z @ minimize(dual, np.zeros(z.shape[1]), jac=True, method="BFGS").x)
+    def dual(slopes: np.ndarray) -> tuple[float, np.ndarray]:
+        eta = z @ slopes
+        weights = np.exp(eta - (highest := eta.max()))
+        total = weights.sum()
+        return highest + np.log(total), weights @ z / total
+
+    options = {"gtol": accuracy * z[:1000].std(axis=0).min()}
+    found = minimize(dual, np.zeros(z.shape[1]), jac=True, method="BFGS", options=options)
+    weights = np.exp(z @ found.x)
     return weights / weights.sum()
 
 
@@ -69,7 +74,7 @@ def ebal_entropy(z: np.ndarray) -> np.ndarray:
     return ebal_bin(print_level=-1, PCA=False).ebalance(treated, rows, rows[:, 0])["w"][:-2]
 
 
-PYTHON_PEERS = {
+PYTHON_PEERS: dict[tuple[str, str], Callable[[np.ndarray], np.ndarray]] = {
     ("entropy", "scipy"): scipy_entropy,
     ("entropy", "empirical_calibration"): _empirical_calibration("ENTROPY"),
     ("entropy", "ebal"): ebal_entropy,
@@ -89,7 +94,7 @@ R_PEERS = [
 def available(peer: str) -> bool:
     if peer == "the R listing":
         found = bool(which("Rscript")) and LISTING.exists()
-    elif peer in ("survey", "quadprog", "survival"):
+    elif peer in ("survey", "quadprog", "survival", "stats"):
         # survey loads MASS only once it calibrates.
         command = ["Rscript", "-e", f"library({peer})" + "; library(MASS)" * (peer == "survey")]
         found = (

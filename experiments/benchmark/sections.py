@@ -9,11 +9,12 @@ import numpy as np
 
 from experiments.benchmark import peers, workloads
 from experiments.benchmark.commands import run_command, write_example
-from experiments.benchmark.isolation import Timing, isolated
+from experiments.benchmark.isolation import Side, Timing, in_turns
 from experiments.locations import STUDIES, load_study
 from jaxcal.names import WEIGHTING_METHODS
 
 _AGREEMENT = 1e-3  # The peers stop at imbalances of up to 1e-4.
+_BASE: dict[str, Any] = {"n": 500, "p": 3}
 _JAXOPT_METHODS = ("entropy", "stable", "empirical-likelihood")
 
 
@@ -28,144 +29,198 @@ class Row(NamedTuple):
     difference: float = np.nan  # the largest between jaxcal's answers and the peer's
 
 
-def _row(work: str, cores: int, ours: Timing, peer: str = "", seconds: float = np.nan) -> Row:
-    return Row(work, cores, ours.seconds, ours.start_up, ours.megabytes, peer, seconds)
+class Earlier(NamedTuple):
+    """An earlier commit, which is timed as one more peer."""
+
+    name: str
+    source: Path
 
 
-def _checked(work: str, cores: int, ours: Timing, others: dict[str, Timing]) -> Iterator[Row]:
-    for peer, theirs in others.items():
-        difference = np.abs(ours.answer[: len(theirs.answer)] - theirs.answer).max()
-        if not difference < _AGREEMENT:
-            raise RuntimeError(f"{work}: jaxcal and {peer} differ by {difference}.")
-        yield _row(work, cores, ours, peer, theirs.seconds)._replace(difference=difference)
-    if not others:
-        yield _row(work, cores, ours)
+def _ours(earlier: Earlier | None, workload: str, *arguments: Any) -> dict[str, Side]:
+    sides = {"jaxcal": Side(workload, arguments)}
+    if earlier is not None:
+        sides[earlier.name] = Side(workload, arguments, earlier.source)
+    return sides
 
 
-def _listing(*shapes: tuple[int, int]) -> tuple[str, float]:
+def _rows(work: str, timings: dict[str, Timing], cores: int = 2) -> Iterator[Row]:
+    """One for each peer, whose answers, if it has any, must be jaxcal's."""
+    ours = timings["jaxcal"]
+    row = Row(work, cores, ours.seconds, ours.start_up, ours.megabytes)
+    if len(timings) == 1:
+        yield row
+    for peer, theirs in timings.items():
+        if peer == "jaxcal":
+            continue
+        gaps = np.abs(ours.answer[: len(theirs.answer)] - theirs.answer)
+        if not np.all(gaps < _AGREEMENT):
+            raise RuntimeError(f"{work}: jaxcal and {peer} differ by {gaps.max()}.")
+        difference = gaps.max() if len(gaps) else np.nan
+        yield row._replace(peer=peer, peer_seconds=theirs.seconds, difference=difference)
+
+
+def _time_alone(timing: Timing) -> Timing:
+    return timing._replace(answer=np.zeros(0))
+
+
+def _listing(*shapes: tuple[int, int], solves: int = 1) -> dict[str, Timing]:
     if not peers.available("the R listing"):
-        return "", np.nan
-    return "the R listing", sum(peers.listing_seconds(*shape) for shape in shapes)
+        return {}
+    seconds = solves * sum(peers.listing_seconds(*shape) for shape in shapes)
+    return {"the R listing": Timing(seconds, 0, np.zeros(0))}
 
 
-def sweeps() -> Iterator[Row]:
+def sweeps(earlier: Earlier | None) -> Iterator[Row]:
     """Rows of Table 1 and shapes near them, a solve. The listing draws its own data."""
-    base: dict[str, Any] = {"n": 500, "p": 3}
-    for cores in (2, 1):
-        ours = isolated(workloads.sweep, base, {"method": "entropy"}, 2000, cores=cores)
-        yield _row("base row", cores, ours, *_listing((500, 3)))
     variations: list[dict[str, Any]] = [
-        *({"n": n} for n in (100, 200, 1000)),
-        *({"p": p} for p in (5, 7)),
-        {"shift": 0.75},
-        {"outcome": "threshold"},
+        {},
+        *({"n": n} for n in (100, 1000)),
+        {"p": 7},
         {"covariates": "lognormal"},
         {"n": 150, "p": 4},
-        {"n": 750, "p": 6},
+        {"design": "anchored", "outcome": "survival"},
     ]
     for changes in variations:
-        scenario = base | changes
-        ours = isolated(workloads.sweep, scenario, {"method": "entropy"}, 2000)
+        scenario = _BASE | changes
+        timings = in_turns(_ours(earlier, "sweep", scenario, {"method": "entropy"}, 2000))
+        timings |= {} if "design" in changes else _listing((scenario["n"], scenario["p"]))
         work = ", ".join(f"{key} = {value}" for key, value in changes.items())
-        yield _row(work, 2, ours, *_listing((scenario["n"], scenario["p"])))
-    for method, solver in [("stable", "newton"), ("el", "newton"), ("entropy", "jaxopt")]:
-        ours = isolated(workloads.sweep, base, {"method": method, "solver": solver}, 2000)
-        yield _row(f"base row, {method}, {solver}", 2, ours, *_listing((500, 3)))
-    for solver in ("newton", "jaxopt"):
-        ours = isolated(workloads.mapped, "entropy", solver)
-        yield _row(f"vmap of solve, {solver}", 2, ours, *_listing((500, 3)))
+        yield from _rows(work or "base row", timings)
+    for method in ("stable", "el"):
+        timings = in_turns(_ours(earlier, "sweep", _BASE, {"method": method}, 2000))
+        yield from _rows(f"base row, {method}", timings | _listing((500, 3)))
 
 
-def tables() -> Iterator[Row]:
+def mapped(earlier: Earlier | None) -> Iterator[Row]:
+    """`jit(vmap(solve))` over 2000 data sets, a solve."""
+    for solver, n, p in [("newton", 500, 3), ("newton", 200, 8), ("jaxopt", 500, 3)]:
+        timings = in_turns(_ours(earlier, "mapped", solver, n, p))
+        yield from _rows(f"vmap, {solver}, n = {n}, p = {p}", timings)
+
+
+def limit(earlier: Earlier | None) -> Iterator[Row]:
+    """The base row on one core, beside its exponentials, products and random bits alone."""
+    sides = _ours(None, "sweep", _BASE, {"method": "entropy"}, 1000)
+    timings = in_turns(sides | {"its bare arithmetic": Side("bare_arithmetic", ())}, cores=1)
+    yield from _rows("base row", {name: _time_alone(one) for name, one in timings.items()}, cores=1)
+
+
+def tables(earlier: Earlier | None) -> Iterator[Row]:
     """All 42 rows from a cold start."""
     study = load_study("tables")
     with tempfile.TemporaryDirectory() as folder:
         ours = run_command(Path(folder), "simulate", str(STUDIES / "tables.toml"), "--out", "out")
-    peer, seconds = _listing(*((row["n"], row["p"]) for row in study["scenario"]))
-    yield _row("Tables 1 and 2, cold", 2, ours, peer, seconds * study["runs"] * 51)
+    listing = _listing(
+        *((row["n"], row["p"]) for row in study["scenario"]), solves=study["runs"] * 51
+    )
+    yield from _rows("Tables 1 and 2, cold", {"jaxcal": ours} | listing)
 
 
-def methods() -> Iterator[Row]:
+def methods(earlier: Earlier | None) -> Iterator[Row]:
     """`fit.mean` with 2000 resamples at n = 500 and p = 3, a resample."""
     counts, (z, y) = workloads.resample_counts(500), workloads.trial(500, 3)
     for method in WEIGHTING_METHODS:
-        others = {
-            peer: isolated(workloads.peer_loop, method, peer, 500, 3, counts)
+        number = 200 if method == "absolute" else 2000
+        loops = {
+            peer: Side("peer_loop", (method, peer, 500, 3, counts))
             for name, peer in peers.PYTHON_PEERS
             if name == method and peers.available(peer)
-        } | {
-            peer: peers.run_r(method, counts, z, y)
+        }
+        timings = in_turns(_ours(earlier, "bootstrap", method, "newton", 500, 3, number) | loops)
+        timings |= {
+            peer: peers.run_r(method, counts[:20], z, y)
             for name, peer in peers.R_PEERS
             if name == method and peers.available(peer)
         }
-        for solver in ("newton", "jaxopt") if method in _JAXOPT_METHODS else ("newton",):
-            for cores in (2, 1) if solver == "newton" else (2,):
-                ours = isolated(workloads.bootstrap, method, solver, 500, 3, 2000, cores=cores)
-                yield from _checked(f"{method}, {solver}", cores, ours, others)
+        yield from _rows(method, timings)
+        if method in _JAXOPT_METHODS:
+            sides = _ours(earlier, "bootstrap", method, "jaxopt", 500, 3, number)
+            yield from _rows(f"{method}, jaxopt", in_turns(sides))
 
 
-def resamples() -> Iterator[Row]:
+def resamples(earlier: Earlier | None) -> Iterator[Row]:
     """`fit.mean` with entropy weights, a resample."""
-    shapes = [(500, 3, 50), (500, 3, 10_000), (10_000, 3, 1000), (2000, 20, 1000), (2000, 200, 50)]
-    for n, p, number in shapes:
-        counts = workloads.resample_counts(n)[:20]
-        others = {"scipy": isolated(workloads.peer_loop, "entropy", "scipy", n, p, counts)}
-        ours = isolated(workloads.bootstrap, "entropy", "newton", n, p, number)
-        yield from _checked(f"n = {n}, p = {p}, {number} resamples", 2, ours, others)
+    for n, p, number in [
+        *((500, 3, 50), (10_000, 3, 1000), (2000, 11, 1000), (2000, 12, 1000)),
+        *((2000, 20, 1000), (20_000, 40, 200), (2000, 200, 96)),
+    ]:
+        loop = Side("peer_loop", ("entropy", "scipy", n, p, workloads.resample_counts(n)[:20]))
+        sides = _ours(earlier, "bootstrap", "entropy", "newton", n, p, number) | {"scipy": loop}
+        yield from _rows(f"n = {n}, p = {p}, {number} resamples", in_turns(sides))
 
 
-def single() -> Iterator[Row]:
-    """One `calibrate` call."""
-    tools = [
-        peer for name, peer in peers.PYTHON_PEERS if name == "entropy" and peers.available(peer)
-    ]
-    shapes = [(10**power, 3) for power in range(2, 7)] + [(10**power, 20) for power in range(3, 7)]
-    for n, p in [*shapes, (2000, 200), (20_000, 200)]:
-        others = {tool: isolated(workloads.single, tool, n, p) for tool in tools}
-        yield from _checked(
-            f"n = {n}, p = {p}", 2, isolated(workloads.single, "jaxcal", n, p), others
-        )
+def comparisons(earlier: Earlier | None) -> Iterator[Row]:
+    """An anchored `compare` on correlated covariates with 2000 resamples, a resample."""
+    for measure, n, p in [("OR", 2000, 20), ("HR", 500, 3), ("HR", 2000, 20)]:
+        timings = in_turns(_ours(earlier, "comparison", measure, n, p, 2000))
+        yield from _rows(f"{measure}, n = {n}, p = {p}", timings)
 
 
-def awkward() -> Iterator[Row]:
+def single(earlier: Earlier | None) -> Iterator[Row]:
+    """One `calibrate` call on correlated covariates. SciPy is asked for jaxcal's accuracy."""
+    for n, p in [(100, 3), (10**4, 3), (10**4, 20), (10**5, 20), (10**6, 20), (20_000, 200)]:
+        tools = ["scipy", "empirical_calibration", "ebal"] if n * p < 10**6 else ["scipy"]
+        others = {tool: Side("single", (tool, n, p)) for tool in tools if peers.available(tool)}
+        timings = in_turns(_ours(earlier, "single", "jaxcal", n, p) | others)
+        yield from _rows(f"n = {n}, p = {p}", timings)
+
+
+def awkward(earlier: Earlier | None) -> Iterator[Row]:
     """A batch with one awkward resample, beside the same batch without it, a resample."""
     for number in (50, 2000):
-        ordinary = isolated(workloads.awkward_batch, "ordinary", number).seconds
-        for kind in ("hard", "infeasible"):
-            ours = isolated(workloads.awkward_batch, kind, number)
-            yield _row(f"one {kind} in {number}", 2, ours, "an ordinary batch", ordinary)
+        kinds = ("ordinary", "hard", "infeasible")
+        timings = in_turns({kind: Side("awkward_batch", (kind, number)) for kind in kinds})
+        ordinary = {"an ordinary batch": _time_alone(timings.pop("ordinary"))}
+        for kind, ours in timings.items():
+            yield from _rows(f"one {kind} in {number}", {"jaxcal": ours} | ordinary)
 
 
-def maicplus() -> Iterator[Row]:
+def maicplus(earlier: Earlier | None) -> Iterator[Row]:
     """2000 resamples of maicplus's unanchored example, a resample."""
     if not workloads.MAICPLUS.exists():
         print("Skipped the maicplus example, whose files are not here.")
         return
     z, _, times, comparator = workloads.maicplus_example()
     counts = workloads.resample_counts(len(z))
-    others = {"scipy": isolated(workloads.maicplus_scipy_loop, counts)}
-    yield from _checked("odds ratio", 2, isolated(workloads.maicplus_bootstrap, "OR"), others)
-    others = {}
+    loop = {"scipy": Side("maicplus_scipy_loop", (counts,))}
+    yield from _rows("odds ratio", in_turns(_ours(None, "maicplus_bootstrap", "OR") | loop))
+    timings = in_turns(_ours(None, "maicplus_bootstrap", "HR"))
     if peers.available("survival"):
-        others["optim and coxph"] = peers.run_r("hazard", counts, z, times, comparator)
-    yield from _checked("hazard ratio", 2, isolated(workloads.maicplus_bootstrap, "HR"), others)
+        timings["optim and coxph"] = peers.run_r("hazard", counts, z, times, comparator)
+    yield from _rows("hazard ratio", timings)
 
 
-def commands() -> Iterator[Row]:
-    """Commands on the shipped example, sharing one compilation cache that starts empty."""
-    compare = ["--target", "summary.csv", "--outcome", "RESPONSE", "--control", "C"]
-    with tempfile.TemporaryDirectory() as name:
-        write_example(Path(name))
-        for work, arguments in {
-            "--help": ["--help"],
-            "compare, first time": ["compare", "patients.csv", *compare],
-            "compare, again": ["compare", "patients.csv", *compare],
-            "compare, five rows fewer": ["compare", "fewer.csv", *compare],
-            "demo": ["demo"],
-        }.items():
-            # A child's peak memory starts at this process's, which is more than these need.
-            ours = run_command(Path(name), *arguments)._replace(megabytes=np.nan)
-            yield _row(f"{work} ({ours.answer[0]} compiled)", 2, ours)
+def models(earlier: Earlier | None) -> Iterator[Row]:
+    """G-computation of an odds ratio: n = 400, four covariates, 1000 targets; a resample."""
+    timings = in_turns(_ours(None, "g_computation"))
+    if peers.available("stats"):
+        counts = workloads.resample_counts(400, split=200)
+        timings["glm.fit"] = peers.run_r("standardised", counts, *workloads.binary_trial())
+    yield from _rows("G-computation", timings)
 
 
-SECTIONS = (sweeps, tables, methods, resamples, single, awkward, maicplus, commands)
+def commands(earlier: Earlier | None) -> Iterator[Row]:
+    """Commands on the shipped example: with no compilation cache, and again with theirs."""
+    compare = ["compare", "patients.csv", "--target", "summary.csv", "--control", "C"]
+    times = ["--time", "TIME", "--event", "EVENT", "--comparator", "times.csv"]
+    sources = {"jaxcal": None} | ({earlier.name: earlier.source} if earlier else {})
+    for work, arguments in {
+        "compare": [*compare, "--outcome", "RESPONSE"],
+        "compare --report, hazard ratio": [*compare, *times, "--report", "report.html"],
+    }.items():
+        with tempfile.TemporaryDirectory() as name:
+            folders = {side: Path(name) / side for side in sources}
+            for folder in folders.values():
+                write_example(folder)
+            for occasion in ("first time", "again"):
+                timings = {
+                    side: run_command(folders[side], *arguments, source=source)
+                    for side, source in sources.items()
+                }
+                yield from _rows(f"{work}, {occasion}", timings)
+
+
+SECTIONS = (
+    *(sweeps, mapped, limit, tables, methods, resamples, comparisons),
+    *(single, awkward, maicplus, models, commands),
+)

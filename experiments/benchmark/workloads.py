@@ -1,13 +1,14 @@
 """What is timed. JAX is imported inside the calls, so that it adds nothing to a peer's memory."""
 
 import warnings
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import jaxcal
-from experiments.benchmark.isolation import Timing, timed
+from experiments.benchmark.isolation import Work
 from experiments.benchmark.peers import BOUNDS, PYTHON_PEERS, scipy_entropy
 from experiments.locations import SHARED, load_study
 
@@ -22,7 +23,14 @@ def trial(n: int, p: int) -> tuple[np.ndarray, np.ndarray]:
     return z, 0.3 * z.sum(axis=1) + random.normal(0, 0.5, n)
 
 
-def resample_counts(n: int) -> np.ndarray:
+def correlated_trial(n: int, p: int) -> tuple[np.ndarray, np.ndarray]:
+    """The same, with neighbouring covariates correlated by 0.6, and SDs from 0.3 to 30."""
+    z, y = trial(n, p)
+    factor = np.linalg.cholesky(0.6 ** np.abs(np.subtract.outer(range(p), range(p))))
+    return z @ factor.T * np.geomspace(0.3, 30, p), y
+
+
+def resample_counts(n: int, split: int | None = None) -> np.ndarray:
     """The first resamples that jaxcal draws with its default seed."""
     import jax
 
@@ -30,52 +38,128 @@ def resample_counts(n: int) -> np.ndarray:
 
     with jax.enable_x64(True):
         numbers = jax.numpy.arange(CHECKED_RESAMPLES)
-        return np.asarray(draw_counts(jax.random.key(0), numbers, n, n, np.dtype(int)))
+        return np.asarray(draw_counts(jax.random.key(0), numbers, n, n, np.dtype(int), split))
 
 
-def sweep(scenario: dict[str, Any], method: dict[str, Any], runs: int) -> Timing:
+def sweep(scenario: dict[str, Any], method: dict[str, Any], runs: int) -> Work:
     """One row of the paper's tables, data generation and resampling included."""
     study = load_study("tables") | {"scenario": [scenario], "methods": [method], "runs": runs}
-    return timed(lambda: jaxcal.simulate(study, progress=False).summary["bias"], runs * 51)
+    return Work(lambda: jaxcal.simulate(study, progress=False).summary["bias"], runs * 51)
 
 
-def bootstrap(method: str, solver: str, n: int, p: int, resamples: int) -> Timing:
+def bootstrap(method: str, solver: str, n: int, p: int, resamples: int) -> Work:
     z, y = trial(n, p)
     bounds = BOUNDS if method == "logit" else None
     tolerance = 0 if method == "stable" else None
     warnings.simplefilter("ignore", jaxcal.CalibrationWarning)
     fit = jaxcal.calibrate(z, np.zeros(p), method, solver, tolerance, bounds=bounds)
-    return timed(lambda: fit.mean(y, "bootstrap", resamples=resamples).replicates, resamples)
+    return Work(lambda: fit.mean(y, "bootstrap", resamples=resamples).replicates, resamples)
 
 
-def peer_loop(method: str, peer: str, n: int, p: int, counts: np.ndarray) -> Timing:
+def comparison(measure: str, n: int, p: int, resamples: int) -> Work:
+    """An anchored comparison on correlated covariates, reading of the tables included."""
+    (z, y), random = correlated_trial(n, p), np.random.default_rng(0)
+    patients = pd.DataFrame(z).add_prefix("X").assign(ARM=np.resize(["A", "C"], n), Y=1 * (y > 0))
+    patients["TIME"] = np.ceil(random.exponential(300, n) * np.exp(-0.2 * y))
+    patients["EVENT"] = 1 * (random.random(n) < 0.7)
+    columns: dict[str, Any] = {"outcome": "Y"}
+    if measure == "HR":
+        columns = {"time": "TIME", "event": "EVENT"}
+    target = {f"X{column}": 0.0 for column in range(p)}
+    options: dict[str, Any] = {"control": "C", "interval": "bootstrap", "resamples": resamples}
+    warnings.simplefilter("ignore", jaxcal.CalibrationWarning)
+    compare = partial(jaxcal.compare, patients, target, measure=measure, **columns, **options)
+    return Work(lambda: [compare().se], resamples)
+
+
+def peer_loop(method: str, peer: str, n: int, p: int, counts: np.ndarray) -> Work:
     z, y = trial(n, p)
     resamples = [np.repeat(np.arange(n), count) for count in counts]
     weigh = PYTHON_PEERS[method, peer]
-    return timed(lambda: [weigh(z[rows]) @ y[rows] for rows in resamples], len(counts))
+    return Work(lambda: [weigh(z[rows]) @ y[rows] for rows in resamples], len(counts))
 
 
-def single(tool: str, n: int, p: int) -> Timing:
-    z, y = trial(n, p)
+def single(tool: str, n: int, p: int) -> Work:
+    z, y = correlated_trial(n, p)
     warnings.simplefilter("ignore", jaxcal.CalibrationWarning)
+    if tool == "scipy":
+        return Work(lambda: [scipy_entropy(z, accuracy=1e-11) @ y])
     if tool == "jaxcal":
-        return timed(lambda: [jaxcal.calibrate(z, np.zeros(p)).weights @ y])
-    return timed(lambda: [PYTHON_PEERS["entropy", tool](z) @ y])
+        return Work(lambda: [jaxcal.calibrate(z, np.zeros(p)).weights @ y])
+    return Work(lambda: [PYTHON_PEERS["entropy", tool](z) @ y])
 
 
-def mapped(method: str, solver: str) -> Timing:
-    """`jaxcal.solve` under `vmap`, over 1000 separate data sets."""
+def mapped(solver: str, n: int, p: int) -> Work:
+    """`jaxcal.solve` under `vmap`, over 2000 separate data sets."""
     import jax
 
     jax.config.update("jax_enable_x64", True)
-    solve = jax.jit(jax.vmap(lambda z: jaxcal.solve(z, np.zeros(3), method, solver=solver).status))
-    data = jax.device_put(np.random.default_rng(0).normal(0.5, size=(1000, 500, 3)))
-    timing = timed(lambda: solve(data), len(data))
-    assert not timing.answer.any()
-    return timing
+    solve = jax.jit(jax.vmap(lambda z: jaxcal.solve(z, np.zeros(p), solver=solver).weights))
+    data = jax.device_put(np.random.default_rng(0).normal(0.5 * np.sqrt(3 / p), size=(2000, n, p)))
+    return Work(lambda: np.asarray(solve(data))[:, 0], len(data))
 
 
-def awkward_batch(kind: str, resamples: int) -> Timing:
+def bare_arithmetic() -> Work:
+    """The exponentials, products and random bits of one run of the base row, and nothing else."""
+    import jax
+    import jax.numpy as jnp
+
+    from jaxcal.core.kernels.compiling import quick_to_run
+    from jaxcal.core.kernels.exponential import exp
+    from jaxcal.core.kernels.resampling import mix
+
+    jax.config.update("jax_enable_x64", True)
+    design, runs = trial(500, 4)[0].T, 500
+
+    def passes(number: int, duals: jax.Array, design: jax.Array, sums: int) -> jax.Array:
+        columns = jnp.resize(design, (500, sums)).astype(duals.dtype)
+        design = design.astype(duals.dtype)
+
+        def one_pass(_: jax.Array, last: jax.Array) -> jax.Array:
+            return exp(1e-6 * last[:, :4] @ design) @ columns
+
+        return jax.lax.fori_loop(0, number * runs, one_pass, jnp.resize(duals, (len(duals), sums)))
+
+    def all_runs(design: jax.Array) -> tuple[jax.Array, ...]:
+        def draw(run: jax.Array, last: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+            return jax.random.bits(jax.random.key(run), (1000,), jnp.uint64), mix(last[1])
+
+        words = jnp.ones(1000, jnp.uint64), jnp.ones(50 * 250, jnp.uint64)
+        block = jnp.ones((50, 4))
+        return (
+            *jax.lax.fori_loop(0, runs, draw, words),
+            passes(9, block[:1], design, 4),  # the whole sample
+            passes(3, block.astype(jnp.float32), design, 10),
+            passes(1, block, design, 10),
+            passes(1, block, design, 4),  # the estimates
+        )
+
+    return Work(
+        lambda: [jax.block_until_ready(quick_to_run(all_runs, 0)(design))[2][0, 0]], runs * 51
+    )
+
+
+def binary_trial() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """400 patients' four covariates, their outcomes and arms, and 1000 target patients."""
+    random, (z, y) = np.random.default_rng(0), trial(400, 4)
+    arm = np.arange(400) >= 200
+    events = random.random(400) < 1 / (1 + np.exp(0.5 - y + 0.5 * arm))
+    return z, 1.0 * np.column_stack([events, arm]), random.normal(size=(1000, 4))
+
+
+def g_computation() -> Work:
+    from jaxcal.core.estimators.plan import Plan
+    from jaxcal.core.estimators.sample import Sample
+    from jaxcal.core.launching import infer_once
+
+    z, outcomes, population = binary_trial()
+    sample = Sample(z[:, :2], population[:, :2].mean(axis=0), outcomes[:, 0], arm=outcomes[:, 1])
+    sample = sample._replace(prognostic=z[:, 2:], population=population)
+    plan = Plan("g-computation", measure="OR", intervals=("percentile",))
+    return Work(lambda: infer_once(plan, sample, 0).replicates, plan.resamples)
+
+
+def awkward_batch(kind: str, resamples: int) -> Work:
     """Solve resamples of which the first is ordinary, barely feasible or infeasible."""
     import jax
 
@@ -101,9 +185,9 @@ def awkward_batch(kind: str, resamples: int) -> Timing:
         ].ravel()
 
     arrays = jax.device_put((z, masses))
-    timing = timed(lambda: solved(*arrays), resamples)
-    assert timing.answer[1:].all() and timing.answer[0] == (kind != "infeasible")
-    return timing
+    found = solved(*arrays)
+    assert found[1:].all() and found[0] == (kind != "infeasible")
+    return Work(lambda: solved(*arrays), resamples)
 
 
 def maicplus_example() -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
@@ -128,15 +212,15 @@ def maicplus_example() -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     return z / z.std(axis=0), *outcomes
 
 
-def maicplus_bootstrap(measure: str) -> Timing:
+def maicplus_bootstrap(measure: str) -> Work:
     """2000 resamples. The answer is the replicates before the comparator's error is added."""
     import jax
 
     from jaxcal.core.estimators.plan import Plan
     from jaxcal.core.estimators.sample import Sample, SurvivalRows
     from jaxcal.core.estimators.weighting import Weighting
-    from jaxcal.core.inference import infer
     from jaxcal.core.intervals.bootstrap import resample
+    from jaxcal.core.launching import infer_once
 
     jax.config.update("jax_enable_x64", True)
     z, response, times, other = (jax.numpy.asarray(one, float) for one in maicplus_example())
@@ -145,13 +229,12 @@ def maicplus_bootstrap(measure: str) -> Timing:
         comparator = SurvivalRows(other[:, 0], other[:, 1], jax.numpy.ones(len(other)))
         sample = sample._replace(outcome=times[:, 0], event=times[:, 1], comparator=comparator)
     plan, key = Plan(measure=measure, intervals=("percentile",)), jax.random.key(0)
-    timing = timed(lambda: infer(plan, sample, key).replicates, plan.resamples)
     zero = jax.numpy.zeros(())
     effects = jax.jit(lambda sample: resample(Weighting(plan, sample), zero, key).errors)(sample)
-    return timing._replace(answer=np.asarray(effects))
+    return Work(lambda: (infer_once(plan, sample, 0), effects)[1], plan.resamples)
 
 
-def maicplus_scipy_loop(counts: np.ndarray) -> Timing:
+def maicplus_scipy_loop(counts: np.ndarray) -> Work:
     z, response, *_ = maicplus_example()
     resamples = [np.repeat(np.arange(len(z)), count) for count in counts]
 
@@ -159,4 +242,4 @@ def maicplus_scipy_loop(counts: np.ndarray) -> Timing:
         rate = scipy_entropy(z[rows]) @ response[rows]
         return np.log(rate / (1 - rate))
 
-    return timed(lambda: [log_odds(rows) for rows in resamples], len(counts))
+    return Work(lambda: [log_odds(rows) for rows in resamples], len(counts))

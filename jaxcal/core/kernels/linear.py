@@ -13,12 +13,22 @@ from jax import Array
 _SLICE_CELLS = 2**16
 _FEWEST_SLICE_ROWS = 1024
 _MOST_NARROW_COLUMNS = 5
+_VECTOR_BYTES = 64
 _RUNNING_WIDTHS = range(32, 9, -1)
 
 
 def product(left: Array, right: Array) -> Array:
     """A matrix product that a GPU may not round to TensorFloat-32."""
+    if left.ndim == 1 and right.shape[1:] == (2,):  # Under `vmap`, XLA's slowest shape by far.
+        return jnp.stack([product(left, column) for column in right.T])
     return jnp.matmul(left, right, precision="highest")
+
+
+def block_sums(weights: Array, columns: Array) -> Array:
+    """(block, k) from (block, n) and (k, n). It is quicker with k filled up to whole vectors."""
+    spare = -len(columns) % (_VECTOR_BYTES // columns.dtype.itemsize)
+    filled = jnp.pad(columns, ((0, spare), (0, 0)))
+    return jnp.einsum("bn,kn->bk", weights, filled, precision="highest")[:, : len(columns)]
 
 
 def sum_over_rows(part: Callable[..., Array], columns: Array, weights: Array) -> Array:
@@ -74,8 +84,8 @@ def gram(design: Array, weights: Array) -> Array:
     """(k, k) the weighted products of a design (k, n)."""
 
     def of_slice(part: Array, each: Array) -> Array:
-        if len(part) <= _MOST_NARROW_COLUMNS:  # XLA's matrix product is slow to start.
-            return product(part[:, None] * part, each)
+        if 0 < len(part) <= _MOST_NARROW_COLUMNS:  # XLA's matrix product is slow to start.
+            return jnp.stack([product(part, row * each) for row in part])
         return product(part * each, part.T)
 
     return sum_over_rows(of_slice, design, weights)

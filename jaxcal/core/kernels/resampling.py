@@ -24,7 +24,7 @@ def draw_counts(
     pairs, cells = jnp.arange((rows + 1) // 2, dtype=jnp.uint64), len(numbers) * rows
     seed = jax.random.bits(key, dtype=jnp.uint64)
     counter = (numbers.astype(jnp.uint64)[:, None] << 32) + pairs
-    bits = _mix(seed + counter * jnp.uint64(0x9E3779B97F4A7C15))
+    bits = mix(seed + counter * jnp.uint64(0x9E3779B97F4A7C15))
     offsets = rows * jnp.arange(len(numbers), dtype=jnp.uint64)[:, None]
     end = jnp.asarray(size).astype(jnp.uint64)
 
@@ -48,7 +48,7 @@ def draw_counts(
     return counts.reshape(-1, rows).astype(dtype)
 
 
-def _mix(state: Array) -> Array:
+def mix(state: Array) -> Array:
     """The output function of SplitMix64, several times cheaper on a CPU than JAX's generator."""
     state = (state ^ (state >> 30)) * jnp.uint64(0xBF58476D1CE4E5B9)
     state = (state ^ (state >> 27)) * jnp.uint64(0x94D049BB133111EB)

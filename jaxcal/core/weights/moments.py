@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcal.core.kernels.linear import product
+from jaxcal.core.kernels.linear import block_sums, product
 from jaxcal.core.weights.distances import Distance, curvature_line, ratio_and_slope
 from jaxcal.core.weights.problem import Problem, hessian, unit
 
@@ -30,15 +30,15 @@ def moments_of(problem: Problem, distance: Distance, shared: bool) -> Moments:
         left, right = np.triu_indices(len(design))
         place = np.zeros((len(design), len(design)), np.int32)
         place[left, right] = place[right, left] = np.arange(len(left))
-        products = (design[left] * design[right]).T
+        products = design[left] * design[right]
 
     def moments(mass: Array, dual: Array, eta: Array) -> tuple[Array, Array]:
         ratio, slope = ratio_and_slope(distance, eta)
         second = (
-            _sums(mass, slope, products)[..., place] if shared else hessian(problem, mass * slope)
+            _sums(mass * slope, products)[..., place] if shared else hessian(problem, mass * slope)
         )
         if tilt is None:
-            first = _sums(mass, ratio, design.T)
+            first = _sums(mass * ratio, design)
         elif tilt:
             first = second[..., 0] + tilt * jnp.sum(second * dual[..., None, :], axis=-1)
         else:
@@ -48,8 +48,5 @@ def moments_of(problem: Problem, distance: Distance, shared: bool) -> Moments:
     return moments
 
 
-def _sums(mass: Array, factor: Array, columns: Array) -> Array:
-    if factor.ndim < mass.ndim:
-        # One factor for the whole block: scaling the few columns spares a pass over it.
-        return product(mass, factor[:, None] * columns)
-    return product(mass * factor, columns)
+def _sums(weights: Array, columns: Array) -> Array:
+    return product(columns, weights) if weights.ndim == 1 else block_sums(weights, columns)

@@ -12,9 +12,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcal.core.kernels.linear import product, solve_each, whitening
+from jaxcal.core.kernels.linear import block_sums, product, solve_each, whitening
 from jaxcal.core.weights.direction import newton_step
-from jaxcal.core.weights.distances import Distance
+from jaxcal.core.weights.distances import ENTROPY, Distance
 from jaxcal.core.weights.implicit import curvature_at
 from jaxcal.core.weights.moments import moments_of, product_cells
 from jaxcal.core.weights.problem import Problem, hessian, precision, predictor, unit
@@ -146,7 +146,7 @@ def _newton_rule(
     ridge = jnp.diag(jnp.where(redundant, 1, 1e-7)).astype(dtype)
 
     def propose(masses: Array, block: _Block) -> _Move:
-        eta = predictor(white._replace(mass=masses), block.positions)
+        eta = _predictors(white, distance, masses, block.positions)
         gradients, hessians = moments(masses, block.positions, eta)
         gradients += shift
         steps = -solve_each(hessians + ridge, gradients)
@@ -163,7 +163,7 @@ def _lasso_rule(problem: Problem, distance: Distance) -> _Rule:
 
     def propose(masses: Array, block: _Block) -> _Move:
         duals = block.positions
-        eta = predictor(problem._replace(mass=masses), duals)
+        eta = _predictors(problem, distance, masses, duals)
         gradients, hessians = moments(masses, duals, eta)
         steps = jax.vmap(newton_step, (0, 0, 0, None))(hessians, gradients, duals, tolerance)
         slopes = gradients * steps + tolerance * (jnp.abs(duals + steps) - jnp.abs(duals))
@@ -181,13 +181,13 @@ def _secant_rule(
 
     `pace` is the diagonal of its first guess at the inverse Hessian.
     """
-    dtype, columns = white.design.dtype, white.design.T
+    dtype = white.design.dtype
     pace = pace.astype(dtype)
     rounding = float(jnp.finfo(dtype).eps) * (1 + len(goal) ** 0.5 / 5)
 
     def propose(masses: Array, block: _Block) -> _Move:
-        eta, last = predictor(white._replace(mass=masses), block.positions), block.last
-        gradients = product(masses * distance.ratio(eta), columns) - goal.astype(dtype)
+        eta, last = _predictors(white, distance, masses, block.positions), block.last
+        gradients = block_sums(masses * distance.ratio(eta), white.design) - goal.astype(dtype)
         change = gradients - last.gradients
         bends = _inner(last.steps, change)
         inverse = jnp.where(bends > 0, 1 / bends, 0)
@@ -205,6 +205,12 @@ def _secant_rule(
         return move._replace(steps=jnp.where(move.within(accuracy, rounding)[:, None], 0, steps))
 
     return _Rule(propose, accuracy, rounding, growth=10, most_passes=100)
+
+
+def _predictors(problem: Problem, distance: Distance, masses: Array, positions: Array) -> Array:
+    if distance is ENTROPY:  # Its ratio stays finite, so absent rows need no mask.
+        return product(positions, problem.design)
+    return predictor(problem._replace(mass=masses), positions)
 
 
 def _inner(left: Array, right: Array) -> Array:
