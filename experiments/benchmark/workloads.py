@@ -153,8 +153,9 @@ def g_computation() -> Work:
     from jaxcal.core.launching import infer_once
 
     z, outcomes, population = binary_trial()
-    sample = Sample(z[:, :2], population[:, :2].mean(axis=0), outcomes[:, 0], arm=outcomes[:, 1])
-    sample = sample._replace(prognostic=z[:, 2:], population=population)
+    arrays: dict[str, Any] = {"x": z[:, :2], "prognostic": z[:, 2:], "population": population}
+    arrays |= {"outcome": outcomes[:, 0], "arm": outcomes[:, 1]}
+    sample = Sample(target=population[:, :2].mean(axis=0), **arrays)
     plan = Plan("g-computation", measure="OR", intervals=("percentile",))
     return Work(lambda: infer_once(plan, sample, 0).replicates, plan.resamples)
 

@@ -13,7 +13,7 @@ def draw_counts(
     size: Array | int,
     rows: int,
     dtype: jnp.dtype,
-    split: Array | None = None,
+    split: Array | int | None = None,
 ) -> Array:
     """Counts (len(numbers), rows) of the resamples `numbers` of the first `size` rows.
 

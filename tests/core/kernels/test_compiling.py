@@ -3,6 +3,8 @@ import sys
 
 import pytest
 
+from jaxcal.core.kernels import compiling
+
 PROGRAM = """
 from pathlib import Path
 import jaxcal
@@ -25,3 +27,10 @@ def test_a_crowded_process_drops_old_programs_before_compiling():
     )
     assert third < second
     assert first < second
+
+
+def test_a_refused_option_is_left_out_and_the_rest_are_kept(monkeypatch):
+    options = {"xla_no_such_option": True, "xla_backend_optimization_level": 0}
+    monkeypatch.setattr(compiling, "_LONG_RUNNING", options)
+    assert compiling.quick_to_run(lambda factor, x: factor * x)(2, 3.0) == 6
+    assert [compiling._accepted(*option) for option in options.items()] == [False, True]

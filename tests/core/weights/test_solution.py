@@ -124,6 +124,8 @@ def test_wrong_settings_are_named(options, message):
 def test_the_quick_exponential_is_exact_to_rounding():
     x = np.append(np.linspace(-700, 700, 200_001), np.nan)
     np.testing.assert_allclose(jax.jit(exp)(x), np.exp(x), rtol=7e-16)
+    single = np.float32(x * 87 / 700)
+    np.testing.assert_allclose(jax.jit(exp)(single), np.exp(single.astype(float)), rtol=2e-7)
 
 
 def test_a_large_nested_batch_keeps_its_order_and_its_gradients():
