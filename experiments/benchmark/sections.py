@@ -77,7 +77,6 @@ def sweeps(earlier: Earlier | None) -> Iterator[Row]:
         *({"n": n} for n in (100, 1000)),
         {"p": 7},
         {"covariates": "lognormal"},
-        {"n": 150, "p": 4},
         {"design": "anchored", "outcome": "survival"},
     ]
     for changes in variations:
@@ -141,7 +140,7 @@ def methods(earlier: Earlier | None) -> Iterator[Row]:
 def resamples(earlier: Earlier | None) -> Iterator[Row]:
     """`fit.mean` with entropy weights, a resample."""
     for n, p, number in [
-        *((500, 3, 50), (10_000, 3, 1000), (2000, 11, 1000), (2000, 12, 1000)),
+        *((500, 3, 50), (10_000, 3, 1000), (2000, 12, 1000)),
         *((2000, 20, 1000), (20_000, 40, 200), (2000, 200, 96)),
     ]:
         loop = Side("peer_loop", ("entropy", "scipy", n, p, workloads.resample_counts(n)[:20]))

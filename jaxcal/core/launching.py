@@ -20,6 +20,7 @@ from jaxcal.core.weights.tilting import MOST_HELD_CELLS, Tilt, tilt_data
 
 _ACCELERATOR_BLOCK_CELLS = 2**24
 _BRIEF_CELLS = 2**16
+_FEWEST_SHARED_CELLS = 2**19  # Below this, starting threads costs more than it saves.
 
 
 def solve_once(
@@ -67,11 +68,13 @@ def infer_once(plan: Plan, sample: Sample, seed: int) -> Inference:
         key = jax.random.key(seed, impl="threefry2x32")
         if not on_cpu():
             result = infer(replace(plan, block_cells=_ACCELERATOR_BLOCK_CELLS), sample, key)
-        elif plan.draws_resamples:
-            result = quick_to_compile(conclude)(plan, _draft_on_every_core(plan, sample, key))
-        else:
+        elif not plan.draws_resamples:
             program = quick_to_compile(infer) if sample.x.size <= _BRIEF_CELLS else infer
             result = program(plan, sample, key)
+        elif plan.resamples * sample.x.size <= _FEWEST_SHARED_CELLS:
+            result = quick_to_run(infer)(plan, sample, key)
+        else:
+            result = quick_to_compile(conclude)(plan, _draft_on_every_core(plan, sample, key))
         return jax.device_get(result)
 
 

@@ -19,7 +19,7 @@ from jaxcal.core.weights.implicit import curvature_at
 from jaxcal.core.weights.moments import moments_of, product_cells
 from jaxcal.core.weights.problem import Problem, hessian, precision, predictor, unit
 
-_MOST_NEWTON_COLUMNS = 12  # With more, a Hessian for each resample costs more than it saves.
+_MOST_NEWTON_COLUMNS = 11  # With more, a Hessian for each resample costs more than it saves.
 _MOST_SHARED_CELLS = 2**23  # The products that Hessians are made from take n·p²/2 numbers.
 _MOST_SETBACKS = 3
 
