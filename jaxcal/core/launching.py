@@ -16,7 +16,7 @@ from jaxcal.core.kernels.device import cores, on_cpu
 from jaxcal.core.weights.distances import Distance
 from jaxcal.core.weights.problem import Status
 from jaxcal.core.weights.solution import can_tilt, choose_solver, solve
-from jaxcal.core.weights.tilting import MOST_HELD_CELLS, Tilt, tilt_data
+from jaxcal.core.weights.tilting import Tilt, tilt_data
 
 _ACCELERATOR_BLOCK_CELLS = 2**24
 _BRIEF_CELLS = 2**16
@@ -39,9 +39,7 @@ def solve_once(
     with jax.enable_x64(True):
         if can_tilt(distance, choose_solver(solver, distance), x.size, tolerance is None):
             mass = counts if base_weights is None else counts * base_weights
-            # XLA's own threads pay only where the memory is the limit.
-            program = quick_to_run(_tilt, 0) if x.size <= MOST_HELD_CELLS else jax.jit(_tilt)
-            quick = program(x, target, mass)
+            quick = quick_to_run(_tilt, static=0)(x, target, mass)
             if np.asarray(quick.found):
                 return np.asarray(quick.weights), Status.CONVERGED
         solution = solve(
@@ -71,11 +69,16 @@ def infer_once(plan: Plan, sample: Sample, seed: int) -> Inference:
         elif not plan.draws_resamples:
             program = quick_to_compile(infer) if sample.x.size <= _BRIEF_CELLS else infer
             result = program(plan, sample, key)
-        elif plan.resamples * sample.x.size <= _FEWEST_SHARED_CELLS:
+        elif _is_short(plan, sample):
             result = quick_to_run(infer)(plan, sample, key)
         else:
             result = quick_to_compile(conclude)(plan, _draft_on_every_core(plan, sample, key))
         return jax.device_get(result)
+
+
+def _is_short(plan: Plan, sample: Sample) -> bool:
+    quick = plan.solver == "newton" and plan.distance.differentiable
+    return quick and plan.resamples * sample.x.size <= _FEWEST_SHARED_CELLS
 
 
 def _draft_on_every_core(plan: Plan, sample: Sample, key: jax.Array) -> Draft:

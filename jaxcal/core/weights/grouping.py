@@ -14,7 +14,7 @@ from jaxcal.core.weights.problem import Problem
 Shared = TypeVar("Shared")
 Result = TypeVar("Result")
 
-_GROUP_CELLS = 2**17
+_GROUP_CELLS = 2**16
 _MOST_ROUNDS = 16  # of gathering, if every input is waiting
 
 

@@ -16,7 +16,7 @@ from jaxcal.core.kernels.exponential import exp
 from jaxcal.core.kernels.linear import generalised_inverse, gram, product
 from jaxcal.core.weights.problem import Problem, acceptable, precision, target_rounding
 
-MOST_HELD_CELLS = 2**19  # Fresh memory for a larger centred copy costs more than the search.
+_MOST_HELD_CELLS = 2**19  # Fresh memory for a larger centred copy costs more than the search.
 _SLICE_CELLS = 2**17
 _FEWEST_SAMPLED_ROWS = 2048
 _MOST_TRANSPOSED_COLUMNS = 8
@@ -89,7 +89,7 @@ def tilt_data(x: Array, target: Array, mass: Array) -> Tilt:
     held = centred(x, mass)
 
     def over_rows(part: _Part) -> tuple[Array, Array]:
-        if x.size <= MOST_HELD_CELLS:
+        if x.size <= _MOST_HELD_CELLS:
             return part(held)
         return _in_slices(lambda *piece: part(centred(*piece)), x, mass)
 

@@ -80,7 +80,7 @@ def test_the_number_of_cores_changes_nothing(monkeypatch):
 
 
 def test_rows_read_in_slices_give_the_same_weights(monkeypatch):
-    monkeypatch.setattr(tilting, "MOST_HELD_CELLS", 0)
+    monkeypatch.setattr(tilting, "_MOST_HELD_CELLS", 0)
     monkeypatch.setattr(tilting, "_SLICE_CELLS", 14 * 70)
     (sample, z), counts = awkward("badly scaled", 14), np.arange(ROWS) % 3.0
     found = jax.jit(lambda: tilting.tilt_data(jnp.asarray(sample.x), sample.target, counts))()
