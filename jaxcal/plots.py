@@ -2,6 +2,7 @@
 
 from jaxcal.report.curve_plots import reconstruction
 from jaxcal.report.effect_plots import bootstrap, forest, methods
+from jaxcal.report.sensitivity_plots import covariates, tipping_point
 from jaxcal.report.study_plots import coverage, errors, zip_plot
 from jaxcal.report.survival_plots import log_hazards, survival
 from jaxcal.report.weight_plots import balance, weights
@@ -9,6 +10,7 @@ from jaxcal.report.weight_plots import balance, weights
 __all__ = [
     "balance",
     "bootstrap",
+    "covariates",
     "coverage",
     "errors",
     "forest",
@@ -16,6 +18,7 @@ __all__ = [
     "methods",
     "reconstruction",
     "survival",
+    "tipping_point",
     "weights",
     "zip_plot",
 ]

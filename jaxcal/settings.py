@@ -1,7 +1,7 @@
 """The options of an analysis, each declared once, with its default and its help.
 
 `compare` and `calibrate` turn their arguments into these objects at the door. The command line's
-flags, a study's method tables and the report's "repeat" section are all made from their fields.
+flags, a study's method tables, a plan's keys and the report's "repeat" section are made from them.
 Values are as the user gave them: each is checked where it is used. Imports neither JAX nor pandas.
 """
 
@@ -39,6 +39,7 @@ class Option(NamedTuple):
     file: bool = False  # whether text given for it names an input file
     switch: tuple[str, str] | None = None  # a bare flag in its place, and the value that it gives
     merges: bool = False  # whether the flag may be repeated, each time adding to a mapping
+    repeats: bool = False  # likewise, to a list
 
 
 def option(default: Value, described: Option) -> Value:
@@ -107,6 +108,10 @@ class PatientSettings(Group):
     )
     endpoint: str | None = option(
         None, Option("the endpoint to keep from a file that holds several", "NAME")
+    )
+    where: str | Sequence[str] | None = option(
+        None,
+        Option("keep those who meet a rule, as 'AGE >= 18'; may be repeated", "RULE", repeats=True),
     )
 
 

@@ -20,7 +20,7 @@ LAYERS = (
     *("simulation.fields", "simulation.functions", "simulation.methods"),
     *("simulation.scenarios", "simulation.study"),
     *("simulation.results", "simulation.running", "simulation"),
-    *("report", "plots", "cli", "__main__"),
+    *("report.documents", "report", "plots", "plans", "cli", "__main__"),
 )
 MODULES = {
     ".".join(path.relative_to(PACKAGE).with_suffix("").parts): ast.parse(path.read_text())
@@ -72,11 +72,12 @@ def test_the_upper_layers_read_no_private_attributes_of_others():
     reached = [
         (module, node.attr)
         for module, tree in MODULES.items()
-        if module.startswith(("report", "cli", "simulation"))
+        if module.startswith(("report", "plans", "cli", "simulation"))
         for node in ast.walk(tree)
         if isinstance(node, ast.Attribute)
         and re.match(r"_(?!_|replace|asdict|fields)", node.attr)
         and ast.unparse(node.value) != "self"
+        and node.attr not in ("_p", "_tr", "_tc")  # python-docx's way to its XML
     ]
     assert reached == []
 

@@ -17,7 +17,7 @@ from jaxcal.cli.options import (
     keywords_of,
     print_notes,
 )
-from jaxcal.files.destinations import check_destination
+from jaxcal.report.documents.formats import check_report
 from jaxcal.settings import GROUPS, Settings
 
 if TYPE_CHECKING:
@@ -29,21 +29,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_target(parser)
     add_settings(parser, *GROUPS)
     add = parser.add_argument_group("output").add_argument
-    add("--report", metavar="FILE.html", help="write a self-contained report")
+    add("--report", metavar="FILE", help="write a report: .html, .docx (Word) or .xlsx (Excel)")
+    add("--null", type=float, metavar="X", help="a threshold to test against, besides no effect")
     add("--json", action="store_true", help="print one JSON object in place of the tables")
 
 
 def run(arguments: argparse.Namespace) -> None:
     settings = Settings.from_keywords(keywords_of(arguments))
     if arguments.report is not None:
-        check_destination(arguments.report, settings.files())
-    result = comparison_for(settings)
+        check_report(arguments.report, settings.files())
+    result, null = comparison_for(settings), arguments.null
     # First, so that a report that fails does not cost the result.
-    print(json.dumps(_as_json(result)) if arguments.json else describe(result))
+    print(json.dumps(_as_json(result, null)) if arguments.json else describe(result, null))
     if arguments.report is not None:
         from jaxcal.report.page import write_report
 
-        write_report(result, arguments.report)
+        write_report(result, arguments.report, null=null)
         print(f"Wrote {arguments.report}", file=sys.stderr)
 
 
@@ -56,16 +57,17 @@ def comparison_for(settings: Settings) -> "Comparison":
     return result
 
 
-def describe(result: "Comparison") -> str:
+def describe(result: "Comparison", null: float | None = None) -> str:
     """The result as the terminal shows it; its warnings and notes went to standard error."""
     from jaxcal.analysis.comparing.result import headline, list_remarks, shown_table
     from jaxcal.display import as_text, format_number
 
     arms = result.arms.to_string(index=False, float_format=format_number, na_rep="not reached")
-    return as_text(headline(result), shown_table(result), [arms, "", *list_remarks(result)])
+    tests = [] if null is None else [f"Against {null:g}, p = {result.test(null):.3g}."]
+    return as_text(headline(result), shown_table(result), [arms, "", *tests, *list_remarks(result)])
 
 
-def _as_json(result: "Comparison") -> dict[str, Any]:
+def _as_json(result: "Comparison", null: float | None) -> dict[str, Any]:
     from jaxcal.analysis.comparing.result import understood
 
     figures = ("estimate", "se", "lower", "upper")
@@ -73,12 +75,15 @@ def _as_json(result: "Comparison") -> dict[str, Any]:
     hazards = result.proportional_hazards
     return _with_nulls(
         {
-            **{name: getattr(result, name) for name in (*figures, "ess", *settings)},
+            **{name: getattr(result, name) for name in (*figures, "p_value", "ess", *settings)},
+            **({} if null is None else {"shifted_p_value": result.test(null)}),
+            "e_value": result.e_value._asdict(),
             "resamples": len(result.replicates),
             "method": result.calibration.method,
             "unadjusted": {name: getattr(result.unadjusted, name) for name in figures},
             "arms": result.arms.to_dict("records"),
             "proportional_hazards": None if hazards is None else hazards.to_dict("records"),
+            "unmatched": result.unmatched.reset_index().to_dict("records"),
             "understood": understood(result),
             "left_out": result.left_out,
             "warnings": list(result.warnings),

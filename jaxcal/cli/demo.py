@@ -2,10 +2,13 @@
 
 import argparse
 from functools import partial
+from importlib.resources import files
+from pathlib import Path
 from time import perf_counter
 from typing import TYPE_CHECKING
 
 import jaxcal
+from jaxcal.cli.options import print_notes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -36,11 +39,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--report",
         default="jaxcal-demo.html",
-        metavar="FILE.html",
+        metavar="FILE",
         help="where to write the comparison's report (default: %(default)s)",
     )
     parser.add_argument(
-        "--save", metavar="DIR", help="also write the example's tables as CSV files"
+        "--save", metavar="DIR", help="also write the example's tables, and a plan.toml"
     )
 
 
@@ -50,6 +53,7 @@ def run(arguments: argparse.Namespace) -> None:
     start, trial = perf_counter(), jaxcal.example()
     if arguments.save is not None:
         trial.save(arguments.save)
+        _save_plan(Path(arguments.save) / "plan.toml")
 
     _announce("1. Weight a simulated trial of A against C to match a published trial of B")
     print(jaxcal.calibrate(trial.patients, trial.summary))
@@ -84,6 +88,14 @@ def run(arguments: argparse.Namespace) -> None:
     print("jaxcal's figures, with the paper's in brackets:\n")
     print(_beside_the_paper(_simulate()).to_string())
     print(f"\nDone in {perf_counter() - start:.0f} s. Next: jaxcal compare --help")
+
+
+def _save_plan(path: Path) -> None:
+    plan = files("jaxcal.plans").joinpath("example.toml").read_bytes()
+    if not path.exists():
+        path.write_bytes(plan)
+    elif path.read_bytes() != plan:
+        print_notes([f"{path} is not the example's plan, so it is kept as it is."])
 
 
 def _announce(step: str) -> None:

@@ -12,7 +12,7 @@ from jaxcal.cli.cache import keep_compiled_programs
 from jaxcal.errors import CalibrationWarning, InfeasibleError, InputError
 
 # Each is a module here, with `add_arguments(parser)`, `run(arguments)` and its help as a docstring.
-COMMANDS = ("demo", "weights", "compare", "reconstruct", "models", "simulate")
+COMMANDS = ("demo", "weights", "compare", "analyse", "reconstruct", "models", "simulate")
 
 
 def build_parser(commands: Sequence[str] = COMMANDS) -> argparse.ArgumentParser:

@@ -46,7 +46,7 @@ def add_settings(parser: argparse.ArgumentParser, *groups: type[Group]) -> None:
                 text += "" if default is None else " (default: %(default)s)"
                 add(
                     flag,
-                    action=_Merge if option.merges else "store",
+                    action=_Merge if option.merges else "append" if option.repeats else "store",
                     default=default,
                     type=option.parse,
                     metavar=option.metavar,
@@ -64,9 +64,11 @@ def keywords_of(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def read_patient_files(arguments: argparse.Namespace) -> "Joined":
+    from jaxcal.inputs.patients.eligibility import keep_eligible
     from jaxcal.inputs.patients.joining import join_tables
 
     joined = join_tables(arguments.data, arguments.id, arguments.endpoint)
+    joined, _ = keep_eligible(joined, arguments.where)
     counted = [f"{count:,} left out: {reason}." for reason, count in joined.left_out.items()]
     joined.table.attrs["notes"] = [*joined.notes, *counted]
     return replace(joined, notes=(*joined.notes, *counted))

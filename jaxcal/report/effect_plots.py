@@ -35,7 +35,7 @@ def forest(result: Comparison, *, ax: Axes | None = None) -> Axes:
     """
     table = require_comparison(result).to_frame()
     labels = [f"{literal(row.contrast)}, {row.weighting}" for row in table.itertuples()]
-    return _draw_intervals(result, table, labels, list(table["weighting"].map(COLOURS)), ax)
+    return draw_intervals(result, table, labels, list(table["weighting"].map(COLOURS)), ax)
 
 
 def methods(
@@ -49,7 +49,7 @@ def methods(
     used = require_comparison(result).calibration.method
     table = result.by_method() if table is None else table
     colours = [BLUE if method == used else GREY for method in table["method"]]
-    return _draw_intervals(result, table, list(map(literal, table["method"])), colours, ax)
+    return draw_intervals(result, table, list(map(literal, table["method"])), colours, ax)
 
 
 def bootstrap(result: Estimate, *, ax: Axes | None = None) -> Axes:
@@ -80,7 +80,7 @@ def bootstrap(result: Estimate, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _draw_intervals(
+def draw_intervals(
     result: Comparison, table: pd.DataFrame, labels: list[str], colours: list[str], ax: Axes | None
 ) -> Axes:
     ax = prepare(ax, rows_height(len(table)))

@@ -30,7 +30,7 @@ def python_call(result: Comparison) -> str:
     settings = workings_of(result).settings
     given = [("data", settings.data), ("target", settings.target)]
     arguments = [*given, *((name, value) for name, value, _ in _chosen(result))]
-    lines = [f"    {name}={_as_python(name, value)}," for name, value in arguments]
+    lines = [f"    {name}={as_python(name, value)}," for name, value in arguments]
     return "\n".join(["jaxcal.compare(", *lines, ")"])
 
 
@@ -42,16 +42,19 @@ def shell_command(result: Comparison) -> str | None:
     if not all(isinstance(item, str | os.PathLike | None) for item in named):
         return None
     lines = [shlex.join(["jaxcal", "compare", *map(str, settings.tables)])]
-    for name, value, option in [("target", settings.target, Option("")), *_chosen(result)]:
+    given: list[tuple[str, Any, Option]] = [("target", settings.target, Option(""))]
+    for name, value, option in [*given, *_chosen(result)]:
         word = _as_word(value)
-        if option.switch or value is True:
+        if option.repeats:
+            lines += [f"{flag_of(name)} {shlex.quote(one)}" for one in np.ravel(value).tolist()]
+        elif option.switch or value is True:
             lines.append(option.switch[0] if option.switch else flag_of(name))
         else:
             lines.append(f"{flag_of(name)}{'=' if word[:1] == '-' else ' '}{shlex.quote(word)}")
     return " \\\n    ".join(lines)
 
 
-def _chosen(result: Comparison) -> list[tuple[str, object, Option]]:
+def _chosen(result: Comparison) -> list[tuple[str, Any, Option]]:
     """The options that differ from their defaults, and those that a reader looks for."""
     settings = workings_of(result).settings
     settings = replace(settings, outcome=replace(settings.outcome, measure=result.measure))
@@ -62,7 +65,7 @@ def _chosen(result: Comparison) -> list[tuple[str, object, Option]]:
     ]
 
 
-def _as_python(name: str, value: Any) -> str:
+def as_python(name: str, value: Any) -> str:
     if isinstance(value, os.PathLike):
         return repr(os.fspath(value))
     if isinstance(value, pd.Series):
@@ -72,10 +75,10 @@ def _as_python(name: str, value: Any) -> str:
     if isinstance(value, Mapping | list | tuple) and len(value) > _MOST_VALUES:
         return name
     if isinstance(value, Mapping):
-        pairs = (f"{key!r}: {_as_python(name, item)}" for key, item in value.items())
+        pairs = (f"{key!r}: {as_python(name, item)}" for key, item in value.items())
         return f"{{{', '.join(pairs)}}}"
     if isinstance(value, list | tuple):
-        items = (_as_python(f"{name}[{place}]", item) for place, item in enumerate(value))
+        items = (as_python(f"{name}[{place}]", item) for place, item in enumerate(value))
         return f"[{', '.join(items)}]"
     return repr(value) if isinstance(value, str | int | float) else name
 

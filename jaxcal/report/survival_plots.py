@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
-from jaxcal.analysis.comparing.groups import SurvivalGroup
+from jaxcal.analysis.comparing.groups import PredictedGroup, SurvivalGroup
 from jaxcal.analysis.comparing.result import Comparison, workings_of
 from jaxcal.errors import InputError
 from jaxcal.report.canvas import BLUE, GREEN, ORANGE, PINK, literal, prepare, use_log_scale
@@ -20,11 +21,13 @@ _MOST_STEPS = 1500  # More cannot be seen, and would swell a report.
 def survival(result: Comparison, *, ax: Axes | None = None) -> Axes:
     """Kaplan-Meier curves: each arm before (dotted) and after weighting, and the comparator's.
 
+    The numbers at risk stand beneath. An adjusted arm's are sums of weights whose mean is 1.
+
     Example:
         >>> jaxcal.plots.survival(result).set_xlabel("Months")
     """
     curves = list(_styled_curves(result))
-    ax = prepare(ax, 4)
+    ax = prepare(ax, survival_height(result))
     for curve, style, adjusted in curves:
         ax.step(np.r_[0, curve["time"]], np.r_[1, curve["survival"]], where="post", **style)
         if adjusted:
@@ -37,7 +40,44 @@ def survival(result: Comparison, *, ax: Axes | None = None) -> Axes:
     ax.set(xlabel=literal(outcome.name), ylabel="Share without an event", ylim=(0, 1.02))
     ax.set_xlim(left=0)
     _add_legend(ax)
+    _add_numbers_at_risk(ax, result)
     return ax
+
+
+def survival_height(result: Comparison) -> float:
+    return 3.6 + 0.17 * len(workings_of(result).adjusted.groups)
+
+
+def numbers_at_risk(result: Comparison) -> pd.DataFrame:
+    """A row for each arm and weighting that has patients, and a column for some round times."""
+    groups = [
+        group for group, _ in _coloured_groups(result) if not isinstance(group, PredictedGroup)
+    ]
+    last = max(group.time.max() for group in groups)
+    times = np.asarray(MaxNLocator(8, steps=[1, 2, 3, 5, 6, 10]).tick_values(0, last or 1))
+    times = times[(times >= 0) & (times <= last * (1 + 1e-9))].round(12)
+    return pd.DataFrame(
+        [(group.time >= times[:, None]) @ group.weights for group in groups],
+        pd.MultiIndex.from_tuples([(group.arm, group.weighting) for group in groups]),
+        times,
+    )
+
+
+def _add_numbers_at_risk(ax: Axes, result: Comparison) -> None:
+    table = numbers_at_risk(result)
+    colours = {(group.arm, group.weighting): colour for group, colour in _coloured_groups(result)}
+    ax.set_xticks(table.columns)
+
+    def write(text: str, time: float, line: int, aside: int = 0, **style: Any) -> None:
+        style |= {"xycoords": ax.get_xaxis_transform(), "textcoords": "offset points"}
+        ax.annotate(text, (time, 0), (aside, -44 - 12 * line), fontsize="small", **style)
+
+    write("Number at risk", 0, 0, -20, ha="right", weight="bold")
+    for line, ((arm, weighting), counts) in enumerate(table.iterrows(), start=1):
+        colour = colours[arm, weighting]
+        write(f"{literal(arm, 16)}, {weighting}", 0, line, -20, ha="right", color=colour)
+        for time, count in counts.items():
+            write(f"{count:z.0f}", time, line, ha="center", color=colour)
 
 
 def log_hazards(result: Comparison, *, ax: Axes | None = None) -> Axes:
@@ -60,18 +100,22 @@ def log_hazards(result: Comparison, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _styled_curves(result: Comparison) -> Iterator[tuple[pd.DataFrame, dict[str, Any], bool]]:
+def _coloured_groups(result: Comparison) -> Iterator[tuple[SurvivalGroup, str]]:
     groups = [g for g in workings_of(result).adjusted.groups if isinstance(g, SurvivalGroup)]
     if not groups:
         raise InputError("This plot is for a time to event, but the comparison has none.")
     for weighting in ("adjusted", "unadjusted", "published"):
         arms = [group for group in groups if group.weighting == weighting]
-        for group, colour in zip(arms, _COLOURS[weighting], strict=False):
-            steps = len(group.curve)
-            shown = np.linspace(0, steps - 1, min(steps, _MOST_STEPS)).round().astype(int)
-            style = {"color": colour, "label": f"{literal(group.arm, 28)}, {weighting}"}
-            faint = {"linestyle": ":", "linewidth": 1} if weighting == "unadjusted" else {}
-            yield group.curve.iloc[shown], style | faint, weighting == "adjusted"
+        yield from zip(arms, _COLOURS[weighting], strict=False)
+
+
+def _styled_curves(result: Comparison) -> Iterator[tuple[pd.DataFrame, dict[str, Any], bool]]:
+    for group, colour in _coloured_groups(result):
+        steps, weighting = len(group.curve), group.weighting
+        shown = np.linspace(0, steps - 1, min(steps, _MOST_STEPS)).round().astype(int)
+        style = {"color": colour, "label": f"{literal(group.arm, 28)}, {weighting}"}
+        faint = {"linestyle": ":", "linewidth": 1} if weighting == "unadjusted" else {}
+        yield group.curve.iloc[shown], style | faint, weighting == "adjusted"
 
 
 def _add_legend(ax: Axes) -> None:

@@ -1,12 +1,22 @@
 """Plots of the weights, and of the balance that they achieve."""
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
 from jaxcal.analysis.comparing.result import Comparison
 from jaxcal.analysis.weighting.calibration import Calibration, weighted_rows
 from jaxcal.errors import InputError
-from jaxcal.report.canvas import BLUE, GREY, PALE_BLUE, label_rows, literal, prepare, rows_height
+from jaxcal.report.canvas import (
+    BLUE,
+    GREY,
+    ORANGE,
+    PALE_BLUE,
+    label_rows,
+    literal,
+    prepare,
+    rows_height,
+)
 
 MOST_TARGETS = 40
 
@@ -14,11 +24,16 @@ MOST_TARGETS = 40
 def balance(result: Calibration | Comparison, *, ax: Axes | None = None) -> Axes:
     """Each target's standardised difference before and after weighting; at most the worst 40.
 
+    A comparison's plot has what was published and not matched too.
+
     Example:
         >>> jaxcal.plots.balance(fit).figure.savefig("balance.png")
     """
-    table = _calibration(result).balance
-    worst = np.sort(np.argsort(-table["smd_before"].abs().to_numpy())[:MOST_TARGETS])
+    table = _calibration(result).balance.assign(matched=True)
+    if isinstance(result, Comparison) and len(result.unmatched):
+        table = pd.concat([table, result.unmatched.assign(matched=False)])
+    sizes = table.filter(like="smd_").abs().max(axis=1)
+    worst = np.sort(np.argsort(-sizes.to_numpy())[:MOST_TARGETS])
     shown, rows = table.iloc[worst], np.arange(len(worst))
     ax = prepare(ax, rows_height(len(rows) + 1))
     ax.axvspan(-0.1, 0.1, color="0.94", linewidth=0)
@@ -26,11 +41,15 @@ def balance(result: Calibration | Comparison, *, ax: Axes | None = None) -> Axes
     ax.plot(shown["smd_before"], rows, "o", color=GREY, markerfacecolor="white", label="Before")
     if "smd_after" in shown:
         ax.hlines(rows, shown["smd_before"], shown["smd_after"], "0.8", linewidth=1, zorder=1)
-        ax.plot(shown["smd_after"], rows, "o", color=BLUE, label="After")
-    label_rows(ax, [literal(name) for name in shown.index])
+        after, matched = shown["smd_after"].to_numpy(), shown["matched"].to_numpy()
+        ax.plot(after[matched], rows[matched], "o", color=BLUE, label="After")
+        if not matched.all():
+            ax.plot(after[~matched], rows[~matched], "D", color=ORANGE, label="After, not matched")
+    marks = np.where(shown["matched"], "", " (not matched)")
+    label_rows(ax, [literal(name) + mark for name, mark in zip(shown.index, marks, strict=True)])
     part = f" (the largest {len(shown)} of {len(table)})" if len(shown) < len(table) else ""
     ax.set_xlabel(f"Difference from the target, in standard deviations{part}")
-    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0)
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, borderaxespad=0)
     return ax
 
 

@@ -83,6 +83,8 @@ def list_assumptions(result: Comparison) -> list[str]:
         assumptions.append("The outcome model is right, or the weights' model is.")
     elif method in names.MODEL_METHODS:
         assumptions.append("The outcome model is right, also where the trial has few patients.")
+    if workings_of(result).settings.patients.where:
+        assumptions.append("The published figures are of patients who meet the same rules.")
     if design.published:
         shared = "The control and the outcome" if len(design.own) == 2 else "The outcomes"
         assumptions.append(f"{shared} are defined alike in both studies.")

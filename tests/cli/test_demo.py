@@ -3,11 +3,13 @@ import re
 import pytest
 
 from jaxcal.cli.main import main
+from jaxcal.plans.checking import check_plan
+from jaxcal.plans.reading import read_plan
 
 
-def test_the_demo_needs_no_arguments_and_agrees_with_the_paper(tmp_path, monkeypatch, capsys):
+def test_the_demo_saves_a_plan_and_agrees_with_the_paper(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    assert main(["demo"]) == 0
+    assert main(["demo", "--save", "files"]) == 0
     shown = capsys.readouterr().out
     assert "0 of 2000 resamples failed" in shown
     assert "odds ratio (RESPONSE) for A against B" in shown
@@ -19,6 +21,7 @@ def test_the_demo_needs_no_arguments_and_agrees_with_the_paper(tmp_path, monkeyp
         for ours, paper in re.findall(r"(\S+) \((\S+)\)", cells):
             assert float(ours) == pytest.approx(float(paper), abs=allowances[figure])
 
+    assert len(check_plan(read_plan("files/plan.toml"))) == 6
     page = (tmp_path / "jaxcal-demo.html").read_text("utf-8")
     assert "no result" not in page
     assert all(f"<td>{method}</td>" in page for method in ("stable", "empirical-likelihood"))

@@ -62,11 +62,12 @@ def test_the_page_has_every_section_and_needs_no_other_file(page):
         "Survival",
         "Balance",
         "Weights",
+        "How fragile the result is",
         "Bootstrap",
         "Other methods",
         "To repeat the analysis",
     ]
-    assert [source[:5] for source in re.findall('(?:src|href)="(.*?)"', page)] == ["data:"] * 7
+    assert [source[:5] for source in re.findall('(?:src|href)="(.*?)"', page)] == ["data:"] * 8
     assert "<script" not in page
     assert "P001" not in page
     assert re.search(r"understood</h3>\s*<ul><li>Arms: column ARM; ", page)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from numbers import Real
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from jaxcal.analysis.comparing.modelling import Modelling, list_prognostic
 from jaxcal.analysis.comparing.outcomes import fill_outcome_flags, read_outcome
 from jaxcal.analysis.comparing.provenance import record_inputs
 from jaxcal.analysis.comparing.result import Comparison, Workings
+from jaxcal.analysis.comparing.sensitivity.unmatched import unmatched_balance
 from jaxcal.analysis.comparing.understanding import align_times, describe_input, link_effect
 from jaxcal.analysis.weighting.estimates import Estimate
 from jaxcal.analysis.weighting.matching import Matching, prepare_matching
@@ -26,6 +28,7 @@ from jaxcal.display import count_of, sort_remarks, warn
 from jaxcal.errors import InputError
 from jaxcal.files.columns import name_key
 from jaxcal.files.tables import TableLike
+from jaxcal.inputs.patients.eligibility import keep_eligible
 from jaxcal.inputs.patients.joining import join_tables
 from jaxcal.inputs.published.comparators import read_comparator
 from jaxcal.settings import (
@@ -40,6 +43,15 @@ from jaxcal.settings import (
 )
 
 _HAZARDS_P_VALUE = 0.05
+
+
+class Prepared(NamedTuple):
+    """A comparison whose input is read and checked."""
+
+    settings: Settings
+    contrast: Contrast
+    left_out: dict[str, int]
+    remarks: list[str]
 
 
 def compare(
@@ -60,6 +72,7 @@ def compare(
     measure: str | None = None,
     id: str | None = None,
     endpoint: str | None = None,
+    where: str | Sequence[str] | None = None,
     match: str | Sequence[str] | None = None,
     method: str | Distance | Estimator = "entropy",
     solver: str = "newton",
@@ -110,6 +123,8 @@ def compare(
         measure: MD, RD, RR, OR, HR or RMST. Left out: MD for a continuous outcome, OR for a
             binary one (RD with one group), and HR for a time (RMST with a horizon).
         id, endpoint: The identifier's column, and the endpoint to keep from a table of several.
+        where: Eligibility rules that every patient must meet, such as "AGE >= 18", "SEX == Male"
+            or "ECOG in 0, 1". They choose the patients, and leave the target as it is.
         method: One of `calibrate`'s; `unadjusted`, `stc`, `g-computation` or `doubly-robust`; or
             an `Estimator` of your own.
         two_stage, by_arm, trim: For a weighting method: divide the weights by the modelled chance
@@ -140,7 +155,7 @@ def compare(
         Settings(
             data,
             target,
-            PatientSettings(id, endpoint),
+            PatientSettings(id, endpoint, where),
             MatchingSettings(match, base_weights, models, missing, tied_quantiles, rename),
             EstimatorSettings(method, solver, bounds, tolerance, two_stage, by_arm, trim, estimate),
             ModellingSettings(prognostic, population),
@@ -152,12 +167,22 @@ def compare(
 
 
 def run_comparison(settings: Settings) -> Comparison:
-    contrast, left_out, remarks = _prepare(settings)
-    doubts, notes = sort_remarks(remarks)
+    result = finish_comparison(prepare_comparison(settings))
+    warn(result.warnings)
+    return result
+
+
+def finish_comparison(prepared: Prepared) -> Comparison:
+    """Its warnings are kept, and not yet issued."""
+    settings, contrast, left_out, remarks = prepared
     adjusted = contrast.adjust(settings.method, settings.interval)
     matching, estimate, fit, groups, _ = adjusted
     unadjusted = contrast.unadjusted(adjusted, settings.interval)
 
+    remarks = list(remarks)
+    modelled = contrast.modelling.prognostic if adjusted.question.covariates else []
+    unmatched = unmatched_balance(matching, fit.weights, modelled, remarks)
+    doubts, notes = sort_remarks(remarks)
     cautions = list(dict.fromkeys([*doubts, *fit.warnings, *estimate.warnings]))
     cautions += [f"Unadjusted: {c}" for c in unadjusted.warnings if c not in estimate.warnings]
     cautions += arm_cautions(contrast.design, contrast.outcome, groups)
@@ -165,8 +190,8 @@ def run_comparison(settings: Settings) -> Comparison:
     hazards = hazards_table(contrast.design, curves) if curves else None
     if hazards is not None and contrast.outcome.measure == "HR":
         cautions += _hazard_cautions(hazards)
-    warn(cautions)
 
+    inputs = record_inputs(settings)
     shared = {field.name: getattr(estimate, field.name) for field in fields(Estimate)}
     shared["warnings"] = tuple(cautions)
     return Comparison(
@@ -179,18 +204,19 @@ def run_comparison(settings: Settings) -> Comparison:
         proportional_hazards=hazards,
         left_out=_without_zeros(left_out | _count_unweighted(matching)),
         notes=tuple(dict.fromkeys([*notes, *fit.notes])),
-        _workings=Workings(settings, record_inputs(settings), settings.files(), contrast, adjusted),
+        _workings=Workings(settings, inputs, settings.files(), contrast, adjusted, unmatched),
     )
 
 
-def _prepare(settings: Settings) -> tuple[Contrast, dict[str, int], list[str]]:
-    """The contrast, the patients left out of it by reason, and notes on the input."""
+def prepare_comparison(settings: Settings) -> Prepared:
     level = settings.interval.level
     if not isinstance(level, Real) or not 0 < float(level) < 1:
         raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
     joined = join_tables(settings.tables, settings.patients.id, settings.patients.endpoint)
     if joined.table.empty:
         raise InputError("data has no rows.")
+    everyone = joined.table
+    joined, eligible = keep_eligible(joined, settings.patients.where)
     notes, comparator = list(joined.notes), None
     if settings.design.comparator is not None:
         comparator = read_comparator(settings.design.comparator, settings.patients.endpoint)
@@ -215,8 +241,8 @@ def _prepare(settings: Settings) -> tuple[Contrast, dict[str, int], list[str]]:
 
     options, tolerance = settings.matching, settings.method.tolerance
     if not isinstance(options.base_weights, str | None):
-        base_weights, _ = read_values(joined.table, options.base_weights, "base weight")
-        options = replace(options, base_weights=base_weights[chosen])
+        base_weights, _ = read_values(everyone, options.base_weights, "base weight")
+        options = replace(options, base_weights=base_weights[eligible][chosen])
     by_outcome = isinstance(tolerance, str) and tolerance.casefold() == "outcome"
     refuse_censored_outcome(tolerance, outcome.event is not None)
     # An unanchored comparison is with one arm's patients, not with their whole trial.
@@ -240,7 +266,8 @@ def _prepare(settings: Settings) -> tuple[Contrast, dict[str, int], list[str]]:
     understood = describe_input(patients[chosen], design, outcome, comparator)
     modelling = Modelling(prognostic, settings.modelling.population, options.models)
     contrast = Contrast(matching, design, outcome, comparator, modelling, tuple(understood))
-    return contrast, joined.left_out | other_arms | {"no outcome": int(missing.sum())}, notes
+    left_out = joined.left_out | other_arms | {"no outcome": int(missing.sum())}
+    return Prepared(settings, contrast, left_out, notes)
 
 
 def _count_unweighted(matching: Matching) -> dict[str, int]:

@@ -38,8 +38,8 @@ _NOUNS = {
     "RMST": ("restricted mean survival time", "difference in restricted mean survival time"),
 }
 _CONDITIONAL = (
-    "The method stc gives a conditional {}, for a patient at the target's means. A published one "
-    "is marginal, and so is the population's, so the result is biased. Use 'g-computation'."
+    "The method stc gives a conditional {}, for a patient at the target's means. The population's "
+    "is marginal, as a published one is, so the result is biased. Use 'g-computation'."
 )
 
 
@@ -61,6 +61,7 @@ class Contrast:
     comparator: pd.DataFrame | None
     modelling: Modelling
     understood: tuple[str, ...] = ()  # how the arms, outcome and comparator were read
+    room: tuple[int, int] = (0, 0)  # as in `Question`
 
     @property
     def noun(self) -> str:
@@ -83,6 +84,7 @@ class Contrast:
             event=self.outcome.event,
             horizon=self.outcome.horizon,
             comparator=self._published_arrays(),
+            room=self.room,
         )
 
     def adjust(self, method: EstimatorSettings, interval: IntervalSettings) -> Adjusted:
@@ -129,7 +131,7 @@ class Contrast:
             notes.append(f"The method {name} does not use the population, only the summary.")
         if name == "unadjusted" and not own:
             matching = matching._replace(kept=matching.complete)
-        if name == "stc" and not own and self.outcome.measure in ("OR", "HR"):
+        if name == "stc" and not own and self.outcome.measure != "MD":
             notes.append(Caution(_CONDITIONAL.format(self.noun)))
         return matching._replace(notes=(*matching.notes, *notes)), question
 

@@ -24,11 +24,11 @@ def record_inputs(settings: Settings) -> tuple[Input, ...]:
         if isinstance(item, pd.DataFrame):
             inputs.append(Input(name, None, _hash_table(item)))
         elif isinstance(item, str | os.PathLike) and not is_effect_text(item):
-            inputs.append(Input(name, os.fspath(item), _hash_file(os.fspath(item))))
+            inputs.append(Input(name, os.fspath(item), hash_file(os.fspath(item))))
     return tuple(inputs)
 
 
-def _hash_file(source: str) -> str:
+def hash_file(source: str) -> str:
     for name in (source, source.rpartition("#")[0]):  # "book.xlsx#Sheet" names a sheet
         path = Path(name).expanduser()
         if path.is_file():

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from numbers import Real
 from statistics import NormalDist
 
 import numpy as np
@@ -14,6 +15,9 @@ from jaxcal.analysis.comparing.contrast import Adjusted, Contrast
 from jaxcal.analysis.comparing.groups import SurvivalGroup
 from jaxcal.analysis.comparing.other_methods import compare_methods
 from jaxcal.analysis.comparing.provenance import Input
+from jaxcal.analysis.comparing.sensitivity.confounding import Bias, EValue, e_value
+from jaxcal.analysis.comparing.sensitivity.covariate_sets import Sets, compare_sets
+from jaxcal.analysis.comparing.sensitivity.p_values import p_value
 from jaxcal.analysis.weighting.balance import balance_table
 from jaxcal.analysis.weighting.calibration import Calibration, describe_target, weighted_rows
 from jaxcal.analysis.weighting.estimates import Estimate
@@ -34,6 +38,7 @@ class Workings:
     files: tuple[str, ...]  # full paths, which no output may replace
     contrast: Contrast
     adjusted: Adjusted
+    unmatched: pd.DataFrame | None
 
     @cached_property
     def bootstrap(self) -> Estimate:
@@ -79,6 +84,81 @@ class Comparison(Estimate):
             return balance_table(fit._matching, fit.weights)
         outcome = contrast.outcome.values * (-1 if contrast.design.borrowed else 1)
         return balance_table(fit._matching, fit.weights, outcome, contrast.treated)
+
+    @cached_property
+    def unmatched(self) -> pd.DataFrame:
+        """As `balance`, for what was published and not matched. The `notes` list any such
+        covariate that the patient data lack.
+        """
+        table = self._workings.unmatched
+        if table is None:
+            return self.balance.iloc[:0].drop(columns=["tolerance", "bias"], errors="ignore")
+        return table
+
+    @cached_property
+    def p_value(self) -> float:
+        """`test` against no effect. NaN for a target mean, which compares nothing."""
+        return math.nan if self.design == "target mean" else self.test()
+
+    def test(self, null: float | None = None) -> float:
+        """The two-sided p-value against `null`, which is on the scale of `estimate`.
+
+        It is below 1 − `level` exactly when the interval excludes `null`. Left out, that is no
+        effect: 1 for a ratio, and 0 for a difference.
+        """
+        bias = bias_of(self, null)
+        if math.isnan(bias.null):
+            raise InputError("A target mean has no value for no effect. Give null.")
+        found = p_value(self._workings.adjusted, bias.sign * float(bias.link(bias.null)))
+        # On a limit, rounding or tied resamples could tip it to the wrong side.
+        alpha = float(f"{1 - self.level:.15g}")
+        if self.lower <= bias.null <= self.upper:
+            return max(found, alpha, 1 - self.level)
+        return min(found, alpha * (1 - 1e-12))
+
+    @cached_property
+    def e_value(self) -> EValue:
+        """The E-values of the `estimate`, and of the `limit` nearer to no effect, as a pair.
+
+        NaN for RMST and for a target mean, which have no risk ratio.
+        """
+        return e_value(self._workings.contrast, self._workings.adjusted)
+
+    def tipping_point(
+        self,
+        effects: Sequence[float] | None = None,
+        prevalence_differences: Sequence[float] | None = None,
+        *,
+        null: float | None = None,
+    ) -> pd.DataFrame:
+        """The result as it would be, had an unmeasured binary covariate been matched too.
+
+        Args:
+            effects: What it does, on the scale of `estimate`: to the outcome if the patients have
+                one arm, and to the treatment's effect if they have two.
+            prevalence_differences: Its share in the target less that among the weighted patients.
+            null: The value that the conclusion is about, if it is not no effect.
+
+        Returns:
+            A row for each `effect` and `prevalence_difference`, with `estimate`, `lower` and
+            `upper`, and whether the interval's side of the null has `changed`.
+        """
+        return bias_of(self, null).grid(effects, prevalence_differences)
+
+    def by_covariates(self, sets: Sets | None = None) -> pd.DataFrame:
+        """The comparison under each set of covariates, on the same patients.
+
+        A covariate is a column of the patient data, with all of its targets. The `sets` are lists
+        of them. By default they are every subset of those matched; or, beyond 12 covariates, each
+        added in order and each left out in turn.
+
+        Returns:
+            A row a set: `covariates` (a tuple), `estimate`, `se`, `lower`, `upper`, `ess`, and a
+            `status` of "ok", "infeasible" or "failed". None draws resamples: each row names its
+            `interval`.
+        """
+        workings = self._workings
+        return compare_sets(workings.contrast, workings.adjusted, workings.settings, sets)
 
     @cached_property
     def arms(self) -> pd.DataFrame:
@@ -176,6 +256,22 @@ def workings_of(result: Comparison) -> Workings:
     return require_comparison(result)._workings
 
 
+def bias_of(result: Comparison, null: float | None = None) -> Bias:
+    """The result beside a null value, which by default is no effect."""
+    check_null(null, result.measure)
+    ratio = result.measure in names.RATIO_MEASURES
+    if null is None:
+        null = math.nan if result.design == "target mean" else float(ratio)
+    return Bias(result, ratio, -1 if result._workings.contrast.design.borrowed else 1, float(null))
+
+
+def check_null(null: object, measure: str) -> None:
+    least = 0 if measure in names.RATIO_MEASURES else -math.inf
+    if null is not None and not (isinstance(null, Real) and least < float(null) < math.inf):
+        wanted = "a number" if least else "a ratio above 0, such as 0.9"
+        raise InputError(f"null must be {wanted}, not {null!r}.")
+
+
 def understood(result: Comparison) -> list[str]:
     """How the input was read, in a few lines that an analyst can check at a glance."""
     return [*result._workings.contrast.understood, *describe_target(result.calibration)]
@@ -240,6 +336,8 @@ def list_remarks(
         else f"ESS {result.ess:.1f} from {patients}"
     )
     remarks = [f"Design: {result.design}. Method: {describe_method(result)}. {size}."]
+    if not math.isnan(result.p_value):
+        remarks.append(f"Against no effect, the two-sided p-value is {result.p_value:.3g}.")
     if result.measure in names.RATIO_MEASURES:
         remarks.append("The standard errors (se) are of the ratio's logarithm.")
     if len(result.replicates):

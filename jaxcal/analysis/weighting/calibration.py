@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-import jax
 import numpy as np
 import pandas as pd
 
@@ -20,9 +19,9 @@ from jaxcal.analysis.weighting.matching import Matching, prepare_matching
 from jaxcal.analysis.weighting.patients import Models, PatientData
 from jaxcal.analysis.weighting.tolerances import set_method
 from jaxcal.core.estimators.plan import Plan
+from jaxcal.core.launching import solve_once
 from jaxcal.core.weights.distances import Distance
 from jaxcal.core.weights.problem import Status
-from jaxcal.core.weights.solution import solve
 from jaxcal.display import as_html, as_text, count_of, label_remarks, sort_remarks, warn
 from jaxcal.errors import InputError
 from jaxcal.settings import IntervalSettings, MatchingSettings, MethodSettings
@@ -208,13 +207,11 @@ def describe_weights(matching: Matching, weights: np.ndarray) -> Calibration:
 
 def find_weights(matching: Matching) -> np.ndarray:
     """(n,) the weights, or an error that says why there are none."""
-    with jax.enable_x64(True):
-        arrays = matching.problem(matching.kept)
-        solution = solve(method=matching.distance, solver=matching.method.solver, **arrays)
-    status = np.asarray(solution.status).item()
+    arrays, solver = matching.problem(matching.kept), matching.method.solver
+    weights, status = solve_once(**arrays, distance=matching.distance, solver=solver)
     if status != Status.CONVERGED:
         # Imported late: SciPy's optimisers are slow to load, and only a failure needs them.
         from jaxcal.analysis.weighting.diagnosis import explain_failure
 
         raise explain_failure(matching, proved=status == Status.INFEASIBLE)
-    return matching.unpad(np.asarray(solution.weights))
+    return matching.unpad(weights)

@@ -105,6 +105,7 @@ class Question(NamedTuple):
     horizon: float | None = None
     comparator: Comparator | None = None  # NumPy arrays, unpadded
     covariates: Mapping[str, np.ndarray | None] = {}  # for models, as in `Sample`
+    room: tuple[int, int] = (0, 0)  # rows and columns to pad to, to share others' program
 
 
 class Run(NamedTuple):
@@ -131,6 +132,17 @@ def run_core(
     """With `adjusted=False` nothing is matched, and the patients whom the target excludes come
     back; the compiled program is the same.
     """
+    plan, sample = pose(matching, question, settings, adjusted=adjusted)
+    overstates = adjusted and plan.intervals == ("survey",) and matching.targets.slack.any()
+    cautions = (_SURVEY_WITH_BOUNDS,) if overstates else ()
+    patients = int(np.count_nonzero(matching.kept if adjusted else matching.complete))
+    return Run(plan, infer_once(plan, sample, settings.seed), patients, cautions)
+
+
+def pose(
+    matching: Matching, question: Question, settings: IntervalSettings, *, adjusted: bool = True
+) -> tuple[Plan, Sample]:
+    """What `run_core` hands to the core."""
     plan, seed = _plan_for(matching, question.measure, settings), settings.seed
     if not isinstance(seed, Integral) or not 0 <= seed < 2**63:
         raise InputError(f"seed must be a whole number, 0 or more, not {seed!r}.")
@@ -155,10 +167,20 @@ def run_core(
         zeros = jax.tree.map(np.zeros_like, {"x": sample.x, "target": sample.target})
         sample = sample._replace(**zeros)
     if isinstance(plan.method, Estimator):
-        sample = _for_a_users_function(plan.method, plan, sample, matching)
-    overstates = adjusted and plan.intervals == ("survey",) and matching.targets.slack.any()
-    cautions = (_SURVEY_WITH_BOUNDS,) if overstates else ()
-    return Run(plan, infer_once(plan, sample, seed), int(np.count_nonzero(rows)), cautions)
+        return plan, _for_a_users_function(plan.method, plan, sample, matching)
+    return plan, _enlarged(sample, *question.room)
+
+
+def _enlarged(sample: Sample, rows: int, columns: int) -> Sample:
+    if rows > len(sample.x):
+        by_row = {name: getattr(sample, name) for name in BY_ROW}
+        sample = sample._replace(**jax.tree.map(lambda one: pad_rows(one, rows), by_row))
+    if columns > sample.x.shape[1]:
+        # A column of zeros with a target of zero constrains nothing.
+        by_column = {name: getattr(sample, name) for name in ("x", "target", "tolerance")}
+        wider = jax.tree.map(lambda one: pad_rows(one.T, columns).T, by_column)
+        sample = sample._replace(**wider)
+    return sample
 
 
 def _for_a_users_function(

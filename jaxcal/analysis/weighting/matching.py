@@ -50,6 +50,8 @@ class Matching(NamedTuple):
 
     def unpad(self, padded: np.ndarray) -> np.ndarray:
         """Values for the kept rows, on the last axis, put back among zeros for the other rows."""
+        if self.kept.all():
+            return padded[..., : len(self.kept)].copy()
         values = np.zeros((*padded.shape[:-1], len(self.kept)))
         values[..., self.kept] = padded[..., : np.count_nonzero(self.kept)]
         return values
@@ -90,6 +92,19 @@ class Matching(NamedTuple):
             return self.tolerance
         slack = self.targets.slack
         return np.where(slack > 0, slack, self.distance.default_tolerance * self.spreads(self.kept))
+
+    def with_targets(self, targets: Targets) -> "Matching":
+        """The same patients under other targets, with no tolerance yet."""
+        for feature, values in zip(targets.features, targets.x.T, strict=True):
+            absent = ~np.isfinite(values) & self.complete
+            if absent.any():
+                where = describe_rows(targets.table, absent, feature.column)
+                raise InputError(
+                    f"Column {feature.column!r} is missing in {where}. Put it in the comparison's "
+                    "own match, with missing='drop'."
+                )
+        kept = _exclude_by_target(targets, self.complete, [])
+        return self._replace(targets=targets, kept=kept, tolerance=None)
 
     def read_outcome(self, outcome: Column, notes: list[str]) -> np.ndarray:
         patients = _with_flag(self.targets.patients, outcome, notes)
@@ -204,7 +219,7 @@ def _leave_out_weightless(
 
 def _exclude_by_target(targets: Targets, complete: np.ndarray, notes: list[str]) -> np.ndarray:
     kept = complete
-    for reason, outside in targets.exclusions():
+    for _, reason, outside in targets.exclusions():
         excluded = kept & outside
         if not excluded.any():
             continue

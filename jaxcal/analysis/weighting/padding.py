@@ -20,16 +20,17 @@ def padded_size(rows: int) -> int:
 
 def pad_rows(values: np.ndarray, size: int) -> np.ndarray:
     """`values` in float64, followed by rows of zeros up to `size`."""
-    padded = _aligned_zeros((size, *values.shape[1:]))
+    padded = _aligned_empty((size, *values.shape[1:]))
     padded[: len(values)] = values
+    padded[len(values) :] = 0
     return padded
 
 
-def _aligned_zeros(shape: tuple[int, ...]) -> np.ndarray:
+def _aligned_empty(shape: tuple[int, ...]) -> np.ndarray:
     """On a CPU, JAX reads an array in place if it starts on a 64-byte boundary, and else copies."""
     cells = math.prod(shape)
     if cells < _WORTH_ALIGNING:
-        return np.zeros(shape)
-    spare = np.zeros(cells + 8)
+        return np.empty(shape)
+    spare = np.empty(cells + 8)
     start = -spare.ctypes.data % 64 // spare.itemsize
     return spare[start : start + cells].reshape(shape)

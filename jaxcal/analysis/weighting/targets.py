@@ -26,6 +26,7 @@ from jaxcal.files.columns import find_optional_column, name_key
 from jaxcal.files.tables import TableLike
 from jaxcal.inputs.patients.adam import fill_flags
 from jaxcal.inputs.patients.covariates import find_level
+from jaxcal.inputs.published.headings import read_heading
 from jaxcal.inputs.published.summaries import (
     Statistic,
     Summary,
@@ -49,6 +50,7 @@ class Targets(NamedTuple):
     notes: tuple[str, ...]
     origin: str = ""  # the rows of the summary, in words, if the target was a table
     unmatched: tuple[Feature, ...] = ()  # published too, for a comparison
+    absent: tuple[str, ...] = ()  # the names of those that fit no column of the patients'
 
     @property
     def slack(self) -> np.ndarray:
@@ -64,17 +66,30 @@ class Targets(NamedTuple):
     def table(self) -> pd.DataFrame:
         return as_frame(self.patients)
 
-    def exclusions(self) -> Iterator[tuple[str, np.ndarray]]:
-        """Why some patients cannot be in the target population, and which they are."""
+    def with_features(self, features: Sequence[Feature]) -> "Targets":
+        """Another choice from among the published features."""
+        features, chosen = link_means(list(features)), {one.name for one in features}
+        x = evaluate_features(self.table, features)
+        others = [one for one in (*self.features, *self.unmatched) if one.name not in chosen]
+        _mend_rounding(features, x)
+        return self._replace(
+            features=tuple(features),
+            padded_x=pad_rows(x, padded_size(len(x))),
+            values=np.array([feature.target for feature in features]),
+            unmatched=tuple(others),
+        )
+
+    def exclusions(self) -> Iterator[tuple[int, str, np.ndarray]]:
+        """A feature's place, why it keeps some patients out of the target population, and which."""
         for place, feature in enumerate(self.features):
             share, column = feature.published, self.x[:, place]
             if feature.kind != "sd" and share in (0, 1) and _is_indicator(column):
                 stated = share if feature.threshold is None else feature.threshold
-                yield f"the target's {feature.name} is {stated:g}", column != share
+                yield place, f"the target's {feature.name} is {stated:g}", column != share
         for label, places in _levels_by_column(self.features).items():
             if math.isclose(self.values[places].sum(), 1):
                 reason = f"the target's proportions of the other levels of {label} sum to 1"
-                yield reason, self.x[:, places].sum(axis=1) == 0
+                yield places[0], reason, self.x[:, places].sum(axis=1) == 0
 
 
 def build_targets(
@@ -117,8 +132,10 @@ def build_targets(
     if unmatched and match is not None:
         raise InputError(f"{unmatched[0].column} is in both match and prognostic. Choose one.")
     features = [one for one in features if one not in unmatched]
+    absent: list[str] = []
     if match is not None and prognostic is not None:
-        unmatched = _read_unmatched(table, read, features, notes)
+        unmatched, absent = _sort_others(table, _read_all(target, read, notes), features)
+        absent += getattr(target, "attrs", {}).get("absent", ())
     table = fill_flags(table, [*_with_gaps(table, features), *(prognostic or ())], notes)
     features = link_means(allow_for_ties(table, features, rule == "bounds", notes))
     _check_targets(features)
@@ -137,6 +154,7 @@ def build_targets(
         tuple(dict.fromkeys(notes)),
         origin,
         tuple(unmatched),
+        tuple(absent),
     )
 
 
@@ -151,24 +169,35 @@ def _read_statistics(
     return read_summary(target, match, arm, partial(_is_covariate, table))
 
 
-def _read_unmatched(
-    table: pd.DataFrame,
-    read: Callable[[None], Summary],
-    matched: list[Feature],
+def _read_all(
+    target: Mapping | TableLike,
+    read: Callable[[Sequence[str] | None], Summary],
     notes: list[str],
-) -> list[Feature]:
+) -> list[Statistic]:
     """`match` may be there to step around a faulty column, so a fault here is only a note."""
     try:
-        statistics = read(None).statistics
+        return list(read(None).statistics)
     except InputError as error:
-        notes.append(f"The summary's other columns could not be read, and are not used. {error}")
-        return []
-    features = []
-    for statistic in statistics:
+        notes.append(f"Not all of the summary's other columns could be read. {error}")
+    labels = list(target) if isinstance(target, Mapping | pd.DataFrame) else []
+    statistics: dict[str, Statistic] = {}
+    for covariate in dict.fromkeys(read_heading(label).covariate or label for label in labels):
         with suppress(InputError):
+            statistics |= {one.column: one for one in read([covariate]).statistics}
+    return list(statistics.values())
+
+
+def _sort_others(
+    table: pd.DataFrame, statistics: list[Statistic], matched: list[Feature]
+) -> tuple[list[Feature], list[str]]:
+    """What is not matched: the features that the patients have, and the names of the rest."""
+    features, absent, taken = [], [], {one.name for one in matched}
+    for statistic in statistics:
+        try:
             features.append(_as_feature(table, statistic))
-    names = {one.name for one in matched}
-    return [one for one in features if one.name not in names]
+        except InputError:
+            absent.append(str(statistic.column))
+    return [one for one in features if one.name not in taken], absent
 
 
 def find_name(name: Hashable, known: Sequence[Hashable], role: str) -> int:

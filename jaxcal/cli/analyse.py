@@ -1,0 +1,28 @@
+"""Run every comparison of a plan under every variant, and write one report.
+
+A plan is a TOML file whose keys are the options of `jaxcal compare`. `jaxcal demo --save DIR`
+writes one to start from.
+"""
+
+import argparse
+import sys
+
+from jaxcal.errors import InfeasibleError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("plan", metavar="PLAN.toml", help="the comparisons and their variants")
+    add("--out", metavar="DIR", help="for report.html, report.docx, tables.xlsx and results.csv")
+    add("--no-progress", dest="progress", action="store_false", help="show no progress bar")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from jaxcal.plans.running import REPORTS, RESULTS, analyse
+
+    submission = analyse(arguments.plan, arguments.out, progress=arguments.progress)
+    print(submission)
+    if arguments.out is not None:
+        print(f"Wrote {', '.join([*REPORTS, RESULTS])} in {arguments.out}", file=sys.stderr)
+    if not submission.comparisons:
+        raise InfeasibleError("No analysis of the plan has a result.")

@@ -1,0 +1,1 @@
+"""A whole submission from one plan: every comparison under every variant."""

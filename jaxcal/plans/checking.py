@@ -1,0 +1,135 @@
+"""Read and check every analysis of a plan, before any is run."""
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from itertools import groupby
+from typing import NamedTuple
+
+from jaxcal import names
+from jaxcal.analysis.comparing.comparison import Prepared, prepare_comparison
+from jaxcal.analysis.comparing.result import check_null
+from jaxcal.analysis.weighting.estimates import pose
+from jaxcal.analysis.weighting.padding import padded_size
+from jaxcal.analysis.weighting.tolerances import set_method
+from jaxcal.core.inference import check_design
+from jaxcal.errors import InfeasibleError, InputError, suggest
+from jaxcal.files.spellings import name_key
+from jaxcal.inputs.patients.eligibility import NoPatientsError
+from jaxcal.plans.reading import BASE, OPTIONS, Analysis, SubmissionPlan
+
+_KEYS = {names.flag_of(key): key for key in OPTIONS}
+
+
+class Failure(NamedTuple):
+    """Why an analysis has no result."""
+
+    status: str  # "infeasible", "failed" or "not applicable"
+    reason: str
+
+    @classmethod
+    def of(cls, error: InputError | InfeasibleError) -> "Failure":
+        is_infeasible = isinstance(error, InfeasibleError | NoPatientsError)
+        return cls("infeasible" if is_infeasible else "failed", _in_plan_words(error))
+
+
+def check_plan(plan: SubmissionPlan) -> list[Prepared | Failure]:
+    """One for each analysis. A variant may suit only some comparisons, but must suit one."""
+    checked: list[Prepared | Failure] = []
+    unsuited: dict[str, list[InputError]] = {}
+    for analysis in plan.analyses:
+        try:
+            checked.append(_check(analysis))
+        except (InfeasibleError, NoPatientsError) as error:
+            checked.append(Failure.of(error))
+        except InputError as error:
+            if analysis.variant.name == BASE:
+                raise _blame(analysis, error) from None
+            unsuited.setdefault(analysis.variant.name, []).append(_blame(analysis, error))
+            checked.append(Failure("not applicable", _in_plan_words(error)))
+    comparisons = len({analysis.comparison.name for analysis in plan.analyses})
+    for errors in unsuited.values():
+        if len(errors) == comparisons:
+            raise errors[0]
+    _check_reasons(plan, [one for one in checked if isinstance(one, Prepared)])
+    return _with_common_shapes(checked)
+
+
+def _check(analysis: Analysis) -> Prepared:
+    prepared = prepare_comparison(settings := analysis.settings)
+    contrast, method = prepared.contrast, settings.method
+    check_null(analysis.keywords.get("null"), contrast.outcome.measure)
+    if isinstance(method.tolerance, str):
+        names.canonical("tolerance", method.tolerance, ("auto", "outcome"))
+        method = replace(method, tolerance=0.0)  # Choosing it is work.
+    matching = set_method(contrast.matching, method)
+    check_design(*pose(matching, contrast.question, settings.interval))
+    return prepared
+
+
+def _blame(analysis: Analysis, error: InputError) -> InputError:
+    """`compare`'s refusal, under the table and key whose value or name it quotes."""
+    message, is_base = _in_plan_words(error), analysis.variant.name == BASE
+    complaint = re.sub(r"(Did you mean|Choose from).*", "", message)
+    layers = [analysis.top, analysis.comparison] if is_base else [analysis.variant]
+    owners = {key: layer for layer in layers for key in layer.keywords}
+
+    def evidence(key: str) -> tuple[bool, bool, bool, bool]:
+        texts = list(_texts(owners[key].keywords[key]))
+        is_named = bool(re.search(rf"\b{key}\b", complaint))
+        is_quoted = any(repr(text) in complaint for text in texts)
+        is_shown = any(re.search(rf"(?<!\w){re.escape(text)}(?!\w)", complaint) for text in texts)
+        return is_quoted and not OPTIONS[key][1].file, is_shown and is_named, is_shown, is_named
+
+    key = max(reversed(owners), key=evidence, default=None)
+    if key is not None and (any(evidence(key)) or len(owners) == 1):
+        place = f"{owners[key].place}, key {key!r}"
+    else:
+        place = f"{layers[-1].place}, keys {', '.join(map(repr, layers[-1].keywords)) or 'none'}"
+    if analysis.comparison.place not in place:
+        place += f" (for the comparison {analysis.comparison.name!r})"
+    return InputError(f"{place}: {message}")
+
+
+def _texts(value: object) -> Iterator[str]:
+    if isinstance(value, Mapping):
+        value = [*value, *value.values()]
+    if isinstance(value, list | tuple):
+        yield from (text for item in value for text in _texts(item))
+    elif isinstance(value, str | int | float):
+        yield str(value)
+
+
+def _in_plan_words(error: Exception) -> str:
+    """A plan has keys, where the command line has flags."""
+    return re.sub(r"--[a-z][a-z-]*", lambda flag: _KEYS.get(flag[0], flag[0]), str(error))
+
+
+def _check_reasons(plan: SubmissionPlan, prepared: list[Prepared]) -> None:
+    known: dict[str, object] = {}
+    for one in prepared:
+        targets = one.contrast.matching.targets
+        published = [feature.name for feature in (*targets.features, *targets.unmatched)]
+        known |= {name_key(name): name for name in (*targets.table, *published, *targets.absent)}
+    for covariate in plan.reasons if prepared else ():
+        if not any(f"{key}_".startswith(f"{name_key(covariate)}_") for key in known):
+            raise InputError(
+                f"{plan.path or 'The plan'}, [reasons]: the key {covariate!r} is no covariate of "
+                f"the patients or the target. {suggest(covariate, known.values())}"
+            )
+
+
+def _with_common_shapes(checked: list[Prepared | Failure]) -> list[Prepared | Failure]:
+    """Padded alike, a measure's analyses share one program, whoever and whatever they match."""
+    contrasts = [one.contrast for one in checked if isinstance(one, Prepared)]
+    contrasts.sort(key=lambda contrast: contrast.outcome.measure)
+    rooms = {}
+    for measure, alike in groupby(contrasts, lambda contrast: contrast.outcome.measure):
+        rows, columns = map(max, zip(*(one.matching.targets.x.shape for one in alike), strict=True))
+        rooms[measure] = padded_size(rows), columns
+    return [
+        one._replace(contrast=replace(one.contrast, room=rooms[one.contrast.outcome.measure]))
+        if isinstance(one, Prepared)
+        else one
+        for one in checked
+    ]

@@ -1,0 +1,193 @@
+"""A plan, from a TOML file or a dict. Its keys are the options that `settings` declares."""
+
+import os
+import tomllib
+from argparse import ArgumentTypeError
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from jaxcal.errors import InputError
+from jaxcal.files.decoding import decode
+from jaxcal.files.destinations import files_behind
+from jaxcal.files.spellings import name_key
+from jaxcal.inputs.published.effects import is_effect_text
+from jaxcal.settings import GROUPS, Option, Settings
+from jaxcal.simulation.fields import Fields
+
+BASE = "base"
+MOST_ANALYSES = 1000
+_MOST_BYTES = 1_000_000
+_FILE = Option("", file=True)
+OPTIONS: dict[str, tuple[object, Option]] = {
+    "data": (None, _FILE),
+    "target": (None, _FILE),
+    **{name: (default, option) for group in GROUPS for name, default, option in group.declared()},
+    "null": (None, Option("a threshold to test against, besides no effect", parse=float)),
+}
+_TOP_KEYS = ("title", "target_name", "reasons", "comparison", "variant")
+
+
+class Layer(NamedTuple):
+    """One table of the plan."""
+
+    name: str
+    place: str  # how messages name it
+    keywords: dict[str, Any]
+
+
+class Analysis(NamedTuple):
+    """One comparison under one variant."""
+
+    top: Layer
+    comparison: Layer
+    variant: Layer
+
+    @property
+    def names(self) -> tuple[str, str]:
+        return self.comparison.name, self.variant.name
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        return self.top.keywords | self.comparison.keywords | self.variant.keywords
+
+    @property
+    def settings(self) -> Settings:
+        return Settings.from_keywords(self.keywords)
+
+
+class SubmissionPlan(NamedTuple):
+    path: str | None
+    text: str  # of the file
+    title: str
+    target_name: str | None
+    reasons: Mapping[str, str]
+    analyses: list[Analysis]  # each comparison's in turn, its base first
+
+
+def read_plan(source: str | os.PathLike[str] | Mapping[str, Any]) -> SubmissionPlan:
+    if isinstance(source, Mapping):
+        path, text, table = None, "", source
+    elif isinstance(source, str | os.PathLike):
+        path = os.fspath(source)
+        text, table = _load(path)
+    else:
+        raise InputError(f"A plan is a TOML file's path or a dict, not a {type(source).__name__}.")
+    name, folder = path or "The plan", Path(path or "").parent
+    keys = Fields(table, f"{name}, top level", (*OPTIONS, *_TOP_KEYS))
+    top = Layer("", keys.place, _read_keywords(keys, folder))
+    comparisons = _read_layers(keys, "comparison", name, folder)
+    variants = [Layer(BASE, "", {}), *_read_layers(keys, "variant", name, folder)]
+    if not comparisons:
+        raise InputError(f"{name} has no [[comparison]]. Give one, with its name and its outcome.")
+    if len(comparisons) * len(variants) > MOST_ANALYSES:
+        raise InputError(f"{name} asks for over {MOST_ANALYSES:,} analyses. Split it.")
+    analyses = [Analysis(top, one, variant) for one in comparisons for variant in variants]
+    for analysis in analyses:
+        for key in ("data", "target"):
+            if analysis.keywords.get(key) is None:
+                place = analysis.comparison.place
+                raise InputError(f"{place}: {key!r} is missing. Give it here, or at the top level.")
+    target_name = keys.text("target_name", "") if "target_name" in keys.table else None
+    title = keys.text("title", "Indirect treatment comparisons")
+    return SubmissionPlan(path, text, title, target_name, _read_reasons(keys, name), analyses)
+
+
+def _load(path: str) -> tuple[str, dict[str, Any]]:
+    try:
+        with Path(path).expanduser().open("rb") as file:
+            content = file.read(_MOST_BYTES + 1)
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", error)
+        raise InputError(f"Cannot read the plan {path}: {reason}.") from None
+    if len(content) > _MOST_BYTES:
+        raise InputError(f"{path} is over {_MOST_BYTES:,} bytes, too large for a plan.")
+    try:
+        text = decode(content, path, []).replace("\u00a0", " ").rstrip("\x1a")
+    except InputError:
+        raise InputError(f"{path} is not text. Save the plan as a TOML file in UTF-8.") from None
+    try:
+        return text, tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f'{path} is not a TOML file: {error}. Text goes in straight quotes, as in name = "OS", '
+            "and a path with backslashes in single ones."
+        ) from None
+
+
+def _read_layers(top: Fields, kind: str, name: str, folder: Path) -> list[Layer]:
+    tables = top.table.get(kind, [])
+    layers: dict[str, Layer] = {}
+    for number, table in enumerate(tables if isinstance(tables, list | tuple) else [tables], 1):
+        given = table.get("name") if isinstance(table, Mapping) else None
+        label = repr(given) if isinstance(given, str) else f"number {number}"
+        keys = Fields(table, f"{name}, [[{kind}]] {label}", ("name", *OPTIONS, *_TOP_KEYS))
+        keys.forbid(_TOP_KEYS, "belongs at the top level, above the first table")
+        if given is None:
+            keys.refuse("name", "is missing")
+        own = keys.text("name", "").strip()
+        if own.casefold() in layers or (kind, own.casefold()) == ("variant", BASE):
+            taken = "an earlier table's" if own.casefold() in layers else "kept for no variant"
+            keys.refuse("name", f"is {taken}. Choose another")
+        layers[own.casefold()] = Layer(own, keys.place, _read_keywords(keys, folder))
+    return list(layers.values())
+
+
+def _read_reasons(top: Fields, name: str) -> dict[str, str]:
+    keys = Fields(top.table.get("reasons", {}), f"{name}, [reasons]")
+    return {str(covariate): keys.text(covariate, "") for covariate in keys.table}
+
+
+def _read_keywords(keys: Fields, folder: Path) -> dict[str, Any]:
+    return {key: _read_value(keys, key, folder) for key in keys.table if key in OPTIONS}
+
+
+def _read_value(keys: Fields, key: str, folder: Path) -> Any:
+    """Only its type is checked here. `compare` itself judges the rest."""
+    (default, option), value = OPTIONS[key], keys.table[key]
+    if isinstance(value, str) and not value and key not in ("data", "target"):
+        return default  # TOML has no way to say "none".
+    if option.file:
+        return _read_source(keys, key, value, folder)
+    if not isinstance(value, str | int | float | list | dict) and not hasattr(value, "isoformat"):
+        return value  # from Python, such as an Estimator or an array
+    if option.choices:
+        return keys.choice(key, "", option.choices)
+    if default is False:
+        return keys.flag(key)
+    if option.parse is float:
+        return keys.number(key, default)
+    if option.parse is int:
+        return keys.whole(key, default, 0, 2**63 - 1)
+    if option.merges:
+        pairs = Fields(value, f"{keys.place}: {key!r}")
+        return {label: pairs.text(label, "") for label in pairs.table}
+    if option.parse is not str:
+        try:
+            return option.parse(value) if isinstance(value, str) else value
+        except ArgumentTypeError as error:
+            keys.refuse(key, f"cannot be read: {error}")
+    if option.metavar == "LABEL" and isinstance(value, int | float):
+        return value
+    if option.repeats or option.metavar == "COL,COL":
+        if not all(isinstance(one, str) for one in (value if isinstance(value, list) else [value])):
+            keys.expect(key, "a list of texts in quotes")
+        return value
+    return keys.text(key, "")
+
+
+def _read_source(keys: Fields, key: str, value: Any, folder: Path) -> Any:
+    if key == "data" and isinstance(value, list | tuple) and value:
+        return [_read_source(keys, key, one, folder) for one in value]
+    if isinstance(value, int | float) or (isinstance(value, list | dict) and key != "target"):
+        keys.expect(key, "a file's path in quotes")
+    if not isinstance(value, str | os.PathLike):
+        return value
+    path = os.fspath(folder / os.path.expanduser(value))  # noqa: PTH111 (Path's would raise)
+    if "\0" not in path and value and all(map(os.path.exists, files_behind([path]))):
+        return path
+    if key == "comparator" and is_effect_text(value):
+        return value
+    others = [one.name for one in folder.glob("*") if name_key(one.name) == name_key(value)]
+    hint = f"Did you mean {others[0]!r}?" if others else "Paths are relative to the plan."
+    raise InputError(f"{keys.place}: {key!r} names {path!r}, which does not exist. {hint}")

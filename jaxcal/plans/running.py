@@ -1,0 +1,104 @@
+"""`analyse`: check a plan, run it, and write its reports."""
+
+import os
+from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+from tqdm.auto import tqdm
+
+from jaxcal.analysis.comparing.comparison import Prepared, finish_comparison
+from jaxcal.analysis.comparing.result import Comparison
+from jaxcal.core.kernels.device import cores
+from jaxcal.display import warn
+from jaxcal.errors import InfeasibleError, InputError
+from jaxcal.files.destinations import check_destination, check_folder, locate
+from jaxcal.files.writing import write_table
+from jaxcal.plans.checking import Failure, check_plan
+from jaxcal.plans.reading import Analysis, SubmissionPlan, read_plan
+from jaxcal.plans.submission import Submission, tabulate
+from jaxcal.report.documents.formats import check_report, write_document
+
+RESULTS, REPORTS = "results.csv", ("report.html", "report.docx", "tables.xlsx")
+
+
+def analyse(
+    plan: str | os.PathLike[str] | Mapping[str, Any],
+    out: str | os.PathLike[str] | None = None,
+    *,
+    progress: bool = True,
+) -> Submission:
+    """Run every comparison of a plan as it is (the variant "base"), and under each variant.
+
+    Args:
+        plan: A TOML file, whose paths are relative to it, or a dict of the same form. Its keys
+            are `compare`'s, at the top level and in the tables `comparison` and `variant`, which
+            also have a `name`. A comparison overrides the top level, and a variant overrides both.
+        out: A folder for results.csv, report.html, report.docx and tables.xlsx.
+        progress: Whether to show a bar.
+
+    Raises:
+        InputError: The plan cannot be used. This is known before any analysis runs. An analysis
+            that then has no result says why in its row, and does not stop the others.
+
+    Example:
+        >>> jaxcal.analyse("plan.toml", out="submission").to_frame()  # doctest: +SKIP
+    """
+    read = read_plan(plan)
+    if out is not None:
+        _check_output(read, out)
+    results = _run_all(check_plan(read), progress)
+    table = tabulate(read.analyses, results)
+    if out is not None:
+        from jaxcal.plans.reporting import describe_plan  # matplotlib is slow to import
+
+        folder = locate(out)
+        folder.mkdir(parents=True, exist_ok=True)
+        write_table(table, folder / RESULTS)
+        document = describe_plan(read, results, table)
+        for name in tqdm(REPORTS, "Reports", leave=False, disable=not progress):
+            write_document(document, folder / name)
+    warn(_list_cautions(read.analyses, results))
+    pairs = zip(read.analyses, results, strict=True)
+    found = {one.names: result for one, result in pairs if isinstance(result, Comparison)}
+    return Submission(read.title, found, table)
+
+
+def _check_output(plan: SubmissionPlan, out: str | os.PathLike[str]) -> None:
+    if not isinstance(out, str | os.PathLike):
+        raise InputError(f"out must be a folder's path, not {out!r}.")
+    inputs = {plan.path, *(file for one in plan.analyses for file in one.settings.files())}
+    check_folder(out, inputs, (RESULTS, *REPORTS))
+    if locate(out).is_dir():
+        check_destination(Path(out) / RESULTS, table=True)
+        for name in REPORTS:
+            check_report(Path(out) / name, ())
+
+
+def _run_all(checked: list[Prepared | Failure], progress: bool) -> list[Comparison | Failure]:
+    def run(one: Prepared | Failure) -> Comparison | Failure:
+        try:
+            return one if isinstance(one, Failure) else finish_comparison(one)
+        except (InputError, InfeasibleError) as error:
+            return Failure.of(error)
+
+    # Nearly all the time goes to compiling, which threads share well.
+    pool = ThreadPoolExecutor(cores())
+    try:
+        results = pool.map(run, checked)
+        return list(tqdm(results, "Analyses", len(checked), disable=not progress))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _list_cautions(analyses: list[Analysis], results: list[Comparison | Failure]) -> Iterator[str]:
+    """Each once, with the analyses that it concerns."""
+    concerned: dict[str, list[str]] = {}
+    for analysis, result in zip(analyses, results, strict=True):
+        texts = [f"No result. {result.reason}"] if isinstance(result, Failure) else result.warnings
+        for text in texts:
+            concerned.setdefault(text, []).append("{} ({})".format(*analysis.names))
+    for text, names in concerned.items():
+        where = "Every analysis" if len(names) == len(analyses) > 1 else ", ".join(names)
+        yield f"{where}: {text}"

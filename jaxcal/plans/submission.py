@@ -1,0 +1,72 @@
+"""The result of `analyse`."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from jaxcal.analysis.comparing.result import Comparison, describe_method
+from jaxcal.analysis.weighting.calibration import weighted_rows
+from jaxcal.display import as_html, as_text
+from jaxcal.plans.checking import Failure
+from jaxcal.plans.reading import Analysis
+
+_OWN = ("estimate", "se", "lower", "upper", "p_value", "ess")
+_COLUMNS = (
+    *("comparison", "variant", "measure", *_OWN, "patients", "e_value", "e_value_limit"),
+    *("shifted_null", "shifted_p_value", "method", "interval", "level", "status", "remark"),
+)
+_SHOWN = ["measure", "estimate", "lower", "upper", "p_value", "ess", "status"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Submission:
+    """Every comparison of a plan under every variant. Made by `analyse`.
+
+    Attributes:
+        title: The plan's.
+        comparisons: The `Comparison` of each (comparison, variant) that has a result.
+    """
+
+    title: str
+    comparisons: dict[tuple[str, str], Comparison]
+    _table: pd.DataFrame
+
+    def to_frame(self) -> pd.DataFrame:
+        """The rows of results.csv, one for each `comparison` and `variant`.
+
+        A row's `remark` holds its warnings; or, if its `status` is not "ok", why it has no result.
+        """
+        return self._table.copy()
+
+    def __repr__(self) -> str:
+        return as_text(self.title, self._shown())
+
+    def _repr_html_(self) -> str:
+        return as_html(self.title, self._shown())
+
+    def _shown(self) -> pd.DataFrame:
+        return self._table.set_index(["comparison", "variant"])[_SHOWN]
+
+
+def tabulate(analyses: list[Analysis], results: list[Comparison | Failure]) -> pd.DataFrame:
+    rows = [
+        dict(zip(_COLUMNS, analysis.names, strict=False)) | _as_row(analysis, result)
+        for analysis, result in zip(analyses, results, strict=True)
+    ]
+    return pd.DataFrame(rows, columns=_COLUMNS).astype({"patients": "Int64"})
+
+
+def _as_row(analysis: Analysis, result: Comparison | Failure) -> dict[str, object]:
+    if isinstance(result, Failure):
+        return {"status": result.status, "remark": " ".join(result.reason.split())}
+    row = {name: getattr(result, name) for name in ("measure", *_OWN, "interval", "level")}
+    if (null := analysis.keywords.get("null")) is not None:
+        row |= {"shifted_null": null, "shifted_p_value": result.test(null)}
+    return row | {
+        "patients": weighted_rows(result.calibration).sum(),
+        "e_value": result.e_value.estimate,
+        "e_value_limit": result.e_value.limit,
+        "method": describe_method(result),
+        "status": "ok",
+        "remark": " ".join(result.warnings),
+    }

@@ -1,0 +1,179 @@
+"""The report's account of how fragile a result is, each part with a plain sentence."""
+
+import math
+from collections.abc import Iterator
+
+import pandas as pd
+
+from jaxcal.analysis.comparing.result import Comparison, bias_of, workings_of
+from jaxcal.analysis.comparing.sensitivity.confounding import RARE, Bias, is_rare, side_of
+from jaxcal.analysis.comparing.sensitivity.covariate_sets import list_covariates
+from jaxcal.display import count_of
+from jaxcal.report import sensitivity_plots
+from jaxcal.report.documents.content import Block, Heading, Paragraph, Table, numbers, words
+from jaxcal.report.parts import (
+    effect_columns,
+    plotted,
+    show_effect,
+    show_level,
+    show_limits,
+    show_p,
+)
+
+_MOST_PRINTED = 20  # sets of covariates
+_CONVERSIONS = {
+    "OR": "The outcome is common, so the odds ratio's square root stands for the risk ratio.",
+    "HR": "The outcome is common, so the hazard ratio is first converted to a risk ratio.",
+    "RD": "The difference is first converted to a risk ratio, holding the second side's risk.",
+    "MD": "A difference of d standard deviations counts as a risk ratio of exp(0.91 d).",
+}
+
+
+def describe_fragility(result: Comparison, null: float | None) -> Iterator[Block]:
+    """`null` is a threshold to test against, besides no effect."""
+    compares = result.design != "target mean"
+    if (not compares and null is None) or math.isnan(result.lower + result.upper):
+        return
+    yield Heading("How fragile the result is")
+    nulls = list(dict.fromkeys(bias_of(result, one).null for one in (None, null)))
+    nulls = nulls if compares else nulls[-1:]
+    p_values = [result.test(one) for one in nulls]
+    sentences = [_describe_test(result, *pair) for pair in zip(nulls, p_values, strict=True)]
+    yield Paragraph(" ".join([*sentences, _describe_thresholds(result)]))
+    yield Table("Tests", [numbers("Null", nulls), numbers("p", p_values)], printed=False)
+    if compares:
+        yield Paragraph(_describe_e_value(result))
+    yield from _describe_tipping(result, bias_of(result, None if compares else null))
+
+
+def _describe_test(result: Comparison, null: float, p_value: float) -> str:
+    name = (
+        f"no effect ({null:g})" if null == bias_of(result).null else f"a shifted null of {null:g}"
+    )
+    shown = show_p(p_value, result.level)
+    verdict = "do not rule" if result.lower <= null <= result.upper else "rule"
+    return (
+        f"Against {name}, the two-sided p-value is {shown.replace('<', 'under')}: at the "
+        f"{100 * (1 - result.level):.6g}% level the data {verdict} that value out."
+    )
+
+
+def _describe_thresholds(result: Comparison) -> str:
+    lower, upper = (show_effect(result, one) for one in (result.lower, result.upper))
+    return f"A test against any shifted null below {lower} or above {upper} would reject it."
+
+
+def _describe_e_value(result: Comparison) -> str:
+    estimate, limit = result.e_value
+    if math.isnan(estimate):
+        return "There is no E-value, since this result cannot be converted to a risk ratio."
+    sentences = [
+        f"The E-value is {estimate:.2f}: to explain the estimate away, an unmeasured covariate "
+        f"would need a risk ratio of at least {estimate:.2f} with both the treatment received and "
+        "the outcome."
+    ]
+    if limit == 1:
+        sentences.append("For the interval it is 1, since that already includes no effect.")
+    elif not math.isnan(limit):
+        sentences.append(f"To bring the nearer limit to no effect, {limit:.2f} would do.")
+    workings = workings_of(result)
+    if result.measure in ("OR", "HR") and is_rare(workings.adjusted):
+        sentences.append(f"Every arm's risk is under {RARE:.0%}, so this counts as a risk ratio.")
+    elif result.measure in _CONVERSIONS:
+        sentences.append(_CONVERSIONS[result.measure])
+    if len(workings.contrast.design.own) == 2:
+        sentences.append(
+            "With a randomised control the threat is an unmatched effect modifier, of which the "
+            "E-value speaks only loosely."
+        )
+    return " ".join(sentences)
+
+
+def _describe_tipping(result: Comparison, bias: Bias) -> Iterator[Block]:
+    grid = result.tipping_point(null=bias.null)
+    effects = grid["effect"].unique()
+
+    def needed(shift: float) -> list[float]:
+        """Percentage points, or NaN where no difference in prevalence could do it."""
+        return [100 * one if abs(one) <= 1 else math.nan for one in shift / bias.link(effects)]
+
+    tipping, nulling = needed(bias.tipping_shift), needed(bias.shift_to(result.estimate))
+    change = "exclude" if result.lower <= bias.null <= result.upper else "include"
+    yield Heading("Tipping point", 2)
+    if not all(map(math.isnan, tipping)):
+        place = next((k for k, one in enumerate(tipping) if abs(one) <= 30), len(effects) - 1)
+        side = "more" if tipping[place] > 0 else "less"
+        yield Paragraph(
+            f"The {show_level(result)} interval would {change} {bias.null:g} if an unmeasured "
+            f"binary covariate that {_describe_effect(result, effects[place])} were "
+            f"{abs(tipping[place]):.3g} percentage points {side} common in the target "
+            "population than among the patients as analysed."
+        )
+    caption = (
+        "The estimate as it would be, had such a covariate been matched too. The interval moves "
+        f"with it, and keeps its width. An effect of {effects[0]:g} is that of a covariate that "
+        f"{_describe_effect(result, effects[0])}."
+    )
+    yield plotted(caption, 2.7, sensitivity_plots.tipping_point, result, grid)
+    points = "{:+.1f}".format
+    columns = [
+        numbers("Effect", effects),
+        numbers("Points at which the conclusion changes", tipping, points),
+        numbers("Points at which the estimate is null", nulling, points),
+    ]
+    yield Table("Tipping points", columns)
+    yield Paragraph("Points are of the difference in prevalence. A dash is more than 100.", True)
+    axes = [
+        numbers("Effect", grid["effect"]),
+        numbers("Prevalence difference", grid["prevalence_difference"]),
+    ]
+    yield Table("Tipping grid", [*axes, *effect_columns(result, grid)], printed=False)
+
+
+def _describe_effect(result: Comparison, effect: float) -> str:
+    contrast = workings_of(result).contrast
+    subjects = {"OR": "odds", "RR": "risk", "HR": "hazard", "RD": "risk", "MD": "mean outcome"}
+    subject = subjects.get(result.measure, "restricted mean")
+    if len(contrast.design.own) == 2:
+        arms = " against ".join(arm.label for arm in contrast.design.own)
+        subject = f"{contrast.noun} for {arms}"
+    if bias_of(result).ratio:
+        return f"multiplied the {subject} by {effect:g}"
+    return f"raised the {subject} by {effect:g}"
+
+
+def describe_covariate_sets(result: Comparison, table: pd.DataFrame) -> Iterator[Block]:
+    """`table` is from `by_covariates`."""
+    found = table[table["status"] == "ok"]
+    if found.empty:
+        return
+    yield Heading("Other sets of covariates")
+    extremes = (found.loc[row] for row in (found["estimate"].idxmin(), found["estimate"].idxmax()))
+    low, high = (
+        f"{show_effect(result, row.estimate)} ({show_limits(result, row.lower, row.upper)}; "
+        f"matching {_list(row.covariates)})"
+        for row in extremes
+    )
+    text = f"Over {count_of(len(found), 'set')}, the estimate runs from {low} to {high}."
+    if not math.isnan(null := bias_of(result).null):
+        excluding = abs(side_of(null, found["lower"], found["upper"])).sum()
+        text += f" The interval excludes {null:g} in {excluding:,} of them."
+    if len(found) < len(table):
+        text += f" Another {len(table) - len(found):,} had no result."
+    yield Paragraph(text)
+    caption = f"Each set's estimate, with its {show_level(result)} {table['interval'][0]} interval."
+    height = sensitivity_plots.covariates_height(table)
+    yield plotted(caption, height, sensitivity_plots.covariates, result, table)
+    own = tuple(list_covariates(workings_of(result).adjusted.matching))
+    columns = [
+        words("Covariates", map(_list, table["covariates"])),
+        numbers("ESS", table["ess"], "{:.1f}".format),
+        *effect_columns(result, table.drop(columns="se")),
+        *([words("Status", table["status"])] if len(found) < len(table) else []),
+    ]
+    main = [place for place, one in enumerate(table["covariates"]) if one == own]
+    yield Table("Covariate sets", columns, main, printed=len(table) <= _MOST_PRINTED)
+
+
+def _list(covariates: tuple[object, ...]) -> str:
+    return ", ".join(map(str, covariates)) or "nothing"

@@ -1,0 +1,54 @@
+"""The columns and figures that a comparison's sections share."""
+
+from collections.abc import Callable
+from functools import partial
+
+import pandas as pd
+from matplotlib.axes import Axes
+
+from jaxcal import names
+from jaxcal.analysis.comparing.result import Comparison, format_effect
+from jaxcal.report.documents.content import Column, Figure, numbers, show
+
+_SMALLEST_P = 0.001
+
+
+def plotted(caption: str, height: float, plot: Callable[..., Axes], *subjects: object) -> Figure:
+    return Figure(caption, height, lambda canvas: plot(*subjects, ax=canvas.subplots()))
+
+
+def show_level(result: Comparison) -> str:
+    return f"{100 * result.level:g}%"
+
+
+def show_effect(result: Comparison, value: float) -> str:
+    return show(value, partial(format_effect, result))
+
+
+def show_limits(result: Comparison, lower: float, upper: float) -> str:
+    if pd.isna(lower) and pd.isna(upper):
+        return "–"
+    return f"{show_effect(result, lower)} to {show_effect(result, upper)}"
+
+
+def show_p(value: float, level: float = 0.95) -> str:
+    """With as many figures as it takes to show which side of 1 − level it is on."""
+    if value < _SMALLEST_P <= 1 - level:
+        return f"< {_SMALLEST_P}"
+    alpha = round(1 - level, 12)
+    texts = (f"{value:#.{figures}g}" for figures in range(2, 18))
+    return next(text for text in texts if (float(text) < alpha) == (value < alpha))
+
+
+def effect_columns(result: Comparison, table: pd.DataFrame) -> list[Column]:
+    """The estimate, any standard error, and the limits."""
+    estimate = numbers("Estimate", table["estimate"], partial(format_effect, result))
+    limits = Column(
+        f"{show_level(result)} CI",
+        list(map(partial(show_limits, result), table["lower"], table["upper"])),
+        {"Lower": list(table["lower"]), "Upper": list(table["upper"])},
+    )
+    if "se" not in table:
+        return [estimate, limits]
+    heading = "SE of log" if result.measure in names.RATIO_MEASURES else "SE"
+    return [estimate, numbers(heading, table["se"]), limits]
