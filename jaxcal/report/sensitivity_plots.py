@@ -21,6 +21,7 @@ from jaxcal.errors import InputError
 from jaxcal.report.canvas import BLUE, GREY, ORANGE, PALE_BLUE, label_rows, literal, prepare
 
 _MOST_MARKED = 64  # sets; more are drawn as bands
+_MOST_STRIPES = 256  # each shaded by the share of its sets that hold the covariate
 _MOST_WRITTEN = 15  # cells on a side of the grid
 _ROW_HEIGHT, _ESS_HEIGHT, _ESTIMATES_HEIGHT = 0.17, 0.7, 2.2  # inches
 _SHADES = {-1: "#f6d3bb", 0: "#f2f2f2", 1: "#c4dff0"}
@@ -64,12 +65,22 @@ def covariates(
         colours = np.where(included, np.where(is_own, ORANGE, BLUE), "0.9")
         members.scatter(sets.ravel(), rows.ravel(), 22, colours.ravel(), linewidths=0)
     elif columns:
-        members.imshow(included, cmap="Blues", vmin=0, vmax=1.2, aspect="auto")
+        bins = np.array_split(included, min(len(shown), _MOST_STRIPES), axis=1)
+        members.imshow(
+            np.column_stack([one.mean(axis=1) for one in bins]),
+            "Blues",
+            vmin=0,
+            vmax=1.2,
+            aspect="auto",
+            interpolation="nearest",
+            extent=(-0.5, len(shown) - 0.5, len(columns) - 0.5, -0.5),
+        )
     label_rows(members, [literal(column, 24) for column in columns])
     lacking = f"; {len(table) - len(shown):,} more have none" if len(shown) < len(table) else ""
     members.set_xlabel(f"Covariates matched: {len(shown):,} sets, in order of estimate{lacking}")
+    margin = max(0.6, 0.01 * len(shown))
     for part in (estimates, sizes, members):
-        part.set(xlim=(-0.6, len(shown) - 0.4), xticks=[])
+        part.set(xlim=(-margin, len(shown) - 1 + margin), xticks=[])
         part.spines[["top", "right"]].set_visible(False)
     return ax
 
@@ -96,13 +107,13 @@ def _draw_estimates(ax: Axes, result: Comparison, table: pd.DataFrame, is_own: n
         ax.plot(own.index, own["estimate"], "s", color=ORANGE, markersize=5, label="As analysed")
         ax.legend(loc="upper left", frameon=False, borderaxespad=0)
     if result.design != "target mean":
-        ax.axhline(bias_of(result).null, color="0.3", linewidth=0.8, linestyle="--", zorder=0)
+        ax.axhline(bias_of(result).null, color="0.3", linewidth=0.8, linestyle="--")
     ax.set_ylabel(result.measure if result.measure == "RMST" else _noun(result).capitalize())
     if result.measure in names.RATIO_MEASURES:
         ax.set_yscale("log")
         low, high = ax.get_ylim()
         if high < 10 * low:
-            ax.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
+            ax.yaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 2.5, 5, 10]))
         ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         ax.minorticks_off()
 
