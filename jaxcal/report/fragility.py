@@ -43,6 +43,8 @@ def describe_fragility(result: Comparison, null: float | None) -> Iterator[Block
     yield Table("Tests", [numbers("Null", nulls), numbers("p", p_values)], printed=False)
     if compares:
         yield Paragraph(_describe_e_value(result))
+        columns = [words("For the", ("estimate", "limit")), numbers("E-value", result.e_value)]
+        yield Table("E-values", columns, printed=False)
     yield from _describe_tipping(result, bias_of(result, None if compares else null))
 
 

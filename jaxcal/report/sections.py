@@ -154,11 +154,9 @@ def plot_balance(result: Comparison) -> Figure:
 
 def tabulate_balance(result: Comparison) -> Iterator[Block]:
     table, others = result.balance, result.unmatched
-    columns = []
-    if len(others):
-        columns = [words("Matched", ["yes"] * len(table) + ["no"] * len(others))]
-        table = pd.concat([table, others])
-    columns = [words("Name", table.index), words("Statistic", table["statistic"]), *columns]
+    matched = words("Matched", ["yes"] * len(table) + ["no"] * len(others))
+    table = pd.concat([table, others]) if len(others) else table
+    columns = [words("Name", table.index), words("Statistic", table["statistic"]), matched]
     for name in table.columns.intersection(["target", "before", "after"]):
         columns.append(numbers(name.capitalize(), table[name]))
     for name in table.columns.intersection(["smd_before", "smd_after"]):

@@ -12,7 +12,7 @@ from jaxcal.files.destinations import check_destination
 SHEETS = (
     *("Results", "Estimates", "Reasons", "Arms", "Left out", "At risk", "Proportional hazards"),
     *("Balance", "Tests", "Tipping points", "Tipping grid", "Covariate sets"),
-    *("Methods", "Inputs", "Text"),
+    *("E-values", "Methods", "Inputs", "Text"),
 )
 _WRITERS = {".docx": "word", ".xlsx": "workbook"}
 _OTHER_FORMATS = (".pdf", ".odt", ".rtf", ".pptx", ".docm", ".xlsm")

@@ -81,7 +81,8 @@ def _add_block(file: WordFile, block: Block) -> None:
             _add(file, text, "Code")
         case Finding(sentences):
             for place, sentence in enumerate(sentences):
-                _add(file, sentence, "Finding").runs[0].bold = place == 0
+                paragraph = _add(file, sentence, "Finding")
+                paragraph.runs[0].bold, paragraph.paragraph_format.keep_with_next = place == 0, True
         case Warnings(items):
             title = _add(file, "Warnings", "Warning")
             title.runs[0].bold = title.paragraph_format.keep_with_next = True
