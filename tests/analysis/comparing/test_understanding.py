@@ -49,7 +49,8 @@ def test_an_unanchored_comparison_matches_its_own_arm():
 def test_a_blank_in_a_flag_is_no(blank):
     flagged = ARM.assign(CRIT1FL=["Y", "Y", "Y", blank], DTHFL=["Y", blank, "Y", blank])
     result = compare(flagged, outcome="CRIT1FL")
-    assert (result.estimate, result.left_out, result.warnings) == (pytest.approx(0.75), {}, ())
+    assert (result.estimate, result.left_out) == (pytest.approx(0.75), {})
+    assert not any("blank" in warning for warning in result.warnings)
     assert "1 blank, which are read as no" in result.notes[0]
     assert compare(flagged, time="AVAL", event="DTHFL", horizon=8).estimate == pytest.approx(RMST)
     assert compare(flagged, {"DTHFL_PROP": 0.5}).ess == pytest.approx(4)

@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 
@@ -18,14 +20,16 @@ def row(table, *covariates):
 
 def test_each_set_is_the_comparison_that_matches_it(compare, trial):
     target = trial.summary.assign(SEVERITY_MAX=35).drop(columns="AGE_SD")
-    result = compare(target=target)
+    # Negative weights could meet the maximum without excluding anyone.
+    compare = partial(compare, target=target, method="quadratic")
+    result = compare()
     table = result.by_covariates()
     assert len(table) == 16
     assert result.left_out  # who come back in the sets without SEVERITY
     for covariates, alone in [
         ((), result.unadjusted),
-        (("AGE", "SEX"), compare(target=target, match="AGE,SEX")),
-        (("SEVERITY",), compare(target=target, match="SEVERITY")),
+        (("AGE", "SEX"), compare(match="AGE,SEX")),
+        (("SEVERITY",), compare(match="SEVERITY")),
         (("AGE", "SEX", "SMOKER", "SEVERITY"), result),
     ]:
         assert list(row(table, *covariates)[FIGURES]) == pytest.approx(figures(alone), rel=1e-8)
