@@ -155,6 +155,11 @@ def comparisons(earlier: Earlier | None) -> Iterator[Row]:
         yield from _rows(f"{measure}, n = {n}, p = {p}", timings)
 
 
+def sets(earlier: Earlier | None) -> Iterator[Row]:
+    """One `by_covariates` call, which an earlier commit may lack."""
+    yield from _rows("4096 sets, n = 500", in_turns(_ours(None, "covariate_sets", 500, 12)))
+
+
 def single(earlier: Earlier | None) -> Iterator[Row]:
     """One `calibrate` call on correlated covariates. SciPy is asked for jaxcal's accuracy."""
     for n, p in [(100, 3), (10**4, 3), (10**4, 20), (10**5, 20), (10**6, 20), (20_000, 200)]:
@@ -220,6 +225,6 @@ def commands(earlier: Earlier | None) -> Iterator[Row]:
 
 
 SECTIONS = (
-    *(sweeps, mapped, limit, tables, methods, resamples, comparisons),
+    *(sweeps, mapped, limit, tables, methods, resamples, comparisons, sets),
     *(single, awkward, maicplus, models, commands),
 )

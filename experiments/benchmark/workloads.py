@@ -72,6 +72,16 @@ def comparison(measure: str, n: int, p: int, resamples: int) -> Work:
     return Work(lambda: [compare().se], resamples)
 
 
+def covariate_sets(n: int, p: int) -> Work:
+    """An anchored odds ratio and its interval under every subset of correlated covariates."""
+    z, y = correlated_trial(n, p)
+    patients = pd.DataFrame(z).add_prefix("X").assign(ARM=np.resize(["A", "C"], n), Y=1 * (y > 0))
+    target = {f"X{column}": 0.0 for column in range(p)}
+    warnings.simplefilter("ignore", jaxcal.CalibrationWarning)
+    result = jaxcal.compare(patients, target, outcome="Y", control="C", comparator="1 (0.5 to 2)")
+    return Work(lambda: result.by_covariates()["estimate"])
+
+
 def peer_loop(method: str, peer: str, n: int, p: int, counts: np.ndarray) -> Work:
     z, y = trial(n, p)
     resamples = [np.repeat(np.arange(n), count) for count in counts]
