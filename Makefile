@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: demo test lint tables figure1 coverage submissions estimators published benchmark notebooks
+.PHONY: demo test lint tables figure1 coverage submissions estimators reconstruction published benchmark notebooks
 
 demo: .venv/has-jaxcal
 	$(BIN)/jaxcal demo
@@ -18,7 +18,7 @@ lint: .venv/has-lint
 published: .venv/has-jaxcal
 	$(BIN)/python -m experiments.published $(TABLES)
 
-tables figure1 coverage submissions estimators: .venv/has-jaxcal
+tables figure1 coverage submissions estimators reconstruction: .venv/has-jaxcal
 	$(BIN)/python -m experiments.$@
 
 benchmark: .venv/has-benchmark
