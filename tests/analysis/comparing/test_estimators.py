@@ -215,3 +215,12 @@ def test_the_default_for_a_linear_model_is_hc3_with_satterthwaites_freedom():
     expected = stats.t.interval(0.95, freedom, solver[0] @ outcome, np.sqrt(np.sum(terms / room)))
     result = compare(outcome="SCORE", method="stc", interval="small-sample")
     assert (result.lower, result.upper) == pytest.approx(expected, abs=1e-7)
+
+
+def test_a_band_alone_moves_the_built_population():
+    table = pd.DataFrame({"Characteristic": ["Age ≥65, n (%)"], "B (N=200)": ["100 (50)"]})
+    result = compare(target=table, method="stc", population=None)
+    built = workings_of(result).adjusted.question.covariates
+    age, weights = built["population"][:, 0], built["population_weights"]
+    assert weights @ (age >= 65) == pytest.approx(0.5)
+    assert weights @ age > PATIENTS.AGE.mean() + 3
