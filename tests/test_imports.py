@@ -17,7 +17,7 @@ LAYERS = (
     *("core.kernels", "core.weights", "core.estimators", "core.intervals", "core"),
     *("display", "files", "accepted", "settings", "inputs.patients", "inputs.published", "inputs"),
     *("analysis.models", "analysis.weighting", "analysis.comparing", "analysis"),
-    *("simulation.fields", "simulation.functions", "simulation.methods"),
+    *("simulation.records", "simulation.fields", "simulation.functions", "simulation.methods"),
     *("simulation.scenarios", "simulation.study"),
     *("simulation.results", "simulation.running", "simulation"),
     *("report.documents", "report", "plots", "plans", "cli", "__main__"),

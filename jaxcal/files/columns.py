@@ -1,7 +1,6 @@
 """Find a table's column by name, and take numbers from it."""
 
 from collections.abc import Hashable
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -81,7 +80,7 @@ def binary(frame: pd.DataFrame, label: Hashable, remedy: str = _REMEDY) -> np.nd
 def refuse_cells(
     frame: pd.DataFrame,
     label: Hashable,
-    wrong: Any,
+    wrong: np.ndarray | pd.Series,
     expected: str,
     remedy: str = _REMEDY,
 ) -> None:

@@ -1,6 +1,6 @@
 """Where a table's values came from, so that a message can name the file and the line."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -41,7 +41,7 @@ def source_of(frame: pd.DataFrame, label: Hashable = None) -> str:
     return frame.attrs.get("source", "the table")
 
 
-def describe_rows(frame: pd.DataFrame, mask: Any, label: Hashable = None) -> str:
+def describe_rows(frame: pd.DataFrame, mask: np.ndarray | pd.Series, label: Hashable = None) -> str:
     """The rows where `mask` holds, as in "lines 3, 7 and 12".
 
     For a joined table: the lines of the file behind column `label`, and the patients' identifiers.
@@ -60,12 +60,12 @@ def describe_rows(frame: pd.DataFrame, mask: Any, label: Hashable = None) -> str
     return place
 
 
-def count_off(word: str, labels: Any) -> str:
+def count_off(word: str, labels: Sequence[Hashable] | pd.Index | np.ndarray) -> str:
     """As in "line 3" or "lines 3 and 7"."""
     return f"{word}{'s' * (len(labels) != 1)} {list_some(labels)}"
 
 
-def list_some(items: Any) -> str:
+def list_some(items: Sequence[Hashable] | pd.Index | np.ndarray) -> str:
     """The first few of a sequence in words, and how many more there are."""
     shown = [str(item) for item, _ in zip(items, range(_SHOWN), strict=False)]
     if len(items) > _SHOWN:

@@ -3,10 +3,10 @@
 import gzip
 import io
 import os
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -172,7 +172,7 @@ def _fill_names(names: list[str]) -> list[str]:
 
 
 def _name_columns(
-    names: list[str], columns: list[Any], source: str, notes: list[str]
+    names: list[str], columns: Sequence[pa.Array | pa.ChunkedArray], source: str, notes: list[str]
 ) -> dict[Hashable, pd.Series]:
     named: dict[Hashable, pd.Series] = {}
     for place, (name, values) in enumerate(zip(_fill_names(names), columns, strict=True)):

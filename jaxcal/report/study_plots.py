@@ -1,12 +1,14 @@
 """Plots of a simulation study. Each draws on the axes given, or on new ones, and returns them."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from matplotlib import pyplot
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.container import Container
 
 from jaxcal.errors import InputError, suggest
 from jaxcal.report.canvas import literal
@@ -147,7 +149,7 @@ def _scenario_axes(
     return ax, places, 0.8 * ((np.arange(series) + 0.5) / series - 0.5)
 
 
-def _legend(ax: Axes, handles: Sequence[Any]) -> None:
+def _legend(ax: Axes, handles: Sequence[Artist | Container]) -> None:
     """Labels are set afterwards, since matplotlib skips one that begins with an underscore."""
     blanks = [" "] * len(handles)
     legend = ax.legend(handles, blanks, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)

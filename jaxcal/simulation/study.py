@@ -12,6 +12,7 @@ from jaxcal.core.estimators.plan import MOST_RESAMPLES, Plan
 from jaxcal.errors import InputError
 from jaxcal.simulation.fields import Fields, plain
 from jaxcal.simulation.methods import Method, read_methods
+from jaxcal.simulation.records import StudyRecord
 from jaxcal.simulation.scenarios.grids import Scenario, read_scenarios
 
 MOST_RUNS = 100_000_000
@@ -41,7 +42,7 @@ class Study:
     intervals: list[str]
     scenarios: list[Scenario]
 
-    def record(self) -> dict[str, Any]:
+    def record(self) -> StudyRecord:
         """The study as JSON can hold it. With the per-run results it gives the summary."""
         return {
             "seed": self.seed,

@@ -16,6 +16,7 @@ from jaxcal import __version__
 from jaxcal.errors import InputError
 from jaxcal.files.writing import replacing
 from jaxcal.names import RESAMPLING_INTERVALS
+from jaxcal.simulation.records import Manifest, StudyRecord
 from jaxcal.simulation.results.chunks import FileChunks, missing_runs
 from jaxcal.simulation.results.revisions import REVISION, describe_pooling
 
@@ -26,7 +27,7 @@ _PACKAGES = ("jax", "jaxlib", "numpy", "scipy", "pyarrow")
 
 @contextmanager
 def open_folder(
-    folder: Path, study: dict[str, Any], study_file: Path | None
+    folder: Path, study: StudyRecord, study_file: Path | None
 ) -> Iterator[tuple[FileChunks, list[str]]]:
     """Hold the folder for writing this study. Gives its sound chunks, and notes for the user."""
     _refuse_unrelated(folder, study_file)
@@ -54,7 +55,7 @@ def open_folder(
         lock.release()
 
 
-def read_manifest(folder: Path) -> dict[str, Any]:
+def read_manifest(folder: Path) -> Manifest:
     path = folder / MANIFEST
     if not path.is_file():
         raise InputError(f"{folder} is not a result folder: it has no {MANIFEST}.")
@@ -74,7 +75,7 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     )
 
 
-def rules_of(manifest: dict[str, Any]) -> list[int]:
+def rules_of(manifest: Manifest) -> list[int]:
     return manifest.get("rules", [1])
 
 
@@ -93,7 +94,7 @@ def _refuse_unrelated(folder: Path, study_file: Path | None) -> None:
             )
 
 
-def _update_manifest(folder: Path, study: dict[str, Any], holds: bool, adds: bool) -> list[str]:
+def _update_manifest(folder: Path, study: StudyRecord, holds: bool, adds: bool) -> list[str]:
     """`holds` says whether the folder has runs already, and `adds` whether more will be made."""
     current = {"jaxcal": __version__, "python": platform.python_version()}
     current |= {package: version(package) for package in _PACKAGES}
@@ -129,9 +130,10 @@ def _update_manifest(folder: Path, study: dict[str, Any], holds: bool, adds: boo
     return notes
 
 
-def _identity(study: dict[str, Any]) -> dict[str, Any]:
+def _identity(study: StudyRecord) -> dict[str, Any]:
     """All that a run's results depend on, by the words that a message uses for it."""
-    identity = {repr(key): study[key] for key in ("seed", "level", "precision")}
+    identity: dict[str, Any] = {"'seed'": study["seed"], "'level'": study["level"]}
+    identity["'precision'"] = study["precision"]
     identity["'intervals'"] = sorted(study["intervals"])
     means = any(method.get("estimate") for method in study["methods"])
     if means or set(study["intervals"]) & set(RESAMPLING_INTERVALS):
@@ -145,7 +147,7 @@ def _identity(study: dict[str, Any]) -> dict[str, Any]:
     return identity
 
 
-def _difference(stored: dict[str, Any], study: dict[str, Any]) -> str | None:
+def _difference(stored: StudyRecord, study: StudyRecord) -> str | None:
     old, new = _identity(stored), _identity(study)
     for key in new | old:
         if old.get(key) != new.get(key):
@@ -159,7 +161,7 @@ def _difference(stored: dict[str, Any], study: dict[str, Any]) -> str | None:
     return None
 
 
-def _probes(study: dict[str, Any]) -> dict[str, list[float]]:
+def _probes(study: StudyRecord) -> dict[str, list[float]]:
     """What each of the user's functions gave on trial, by the words that a message uses for it."""
     return {
         f"the data that the 'generator' of scenario {scenario['name']!r} draws": scenario["probe"]

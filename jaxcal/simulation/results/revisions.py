@@ -4,12 +4,12 @@ A correction that changes what a stored run would hold raises `REVISION`, and sa
 which rows it touches. A manifest with no "rules" was written under the first.
 """
 
-from typing import Any
+from jaxcal.simulation.records import ScenarioRecord, StudyRecord
 
 REVISION = 2
 
 
-def describe_pooling(study: dict[str, Any], revisions: list[int]) -> list[str]:
+def describe_pooling(study: StudyRecord, revisions: list[int]) -> list[str]:
     """A caution, if runs made under these revisions differ in this study."""
     changes = dict.fromkeys(
         change for scenario in study["scenarios"] for change in _changes(study, scenario)
@@ -22,7 +22,7 @@ def describe_pooling(study: dict[str, Any], revisions: list[int]) -> list[str]:
     ]
 
 
-def _changes(study: dict[str, Any], scenario: dict[str, Any]) -> list[str]:
+def _changes(study: StudyRecord, scenario: ScenarioRecord) -> list[str]:
     measure, settings = scenario["measure"], scenario["settings"]
     # A generator's outcome is not on record, and may be binary.
     proportion = "generator" in scenario or settings.get("outcome") in ("binary", "threshold")

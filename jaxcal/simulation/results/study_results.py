@@ -3,7 +3,6 @@
 import os
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +10,7 @@ import pandas as pd
 from jaxcal.display import as_html, warn
 from jaxcal.errors import InputError, suggest
 from jaxcal.names import RESAMPLING_INTERVALS
+from jaxcal.simulation.records import ScenarioRecord, StudyRecord
 from jaxcal.simulation.results.chunks import Chunks, Columns, FileChunks, gather, missing_runs
 from jaxcal.simulation.results.folder import read_manifest, rules_of
 from jaxcal.simulation.results.performance import (
@@ -43,7 +43,7 @@ class StudyResults:
     notes: tuple[str, ...]
     level: float
 
-    def __init__(self, study: dict[str, Any], chunks: Chunks, notes: list[str]) -> None:
+    def __init__(self, study: StudyRecord, chunks: Chunks, notes: list[str]) -> None:
         self._study = study
         self._chunks = chunks
         self.level = study["level"]
@@ -126,7 +126,7 @@ class StudyResults:
                     limits = (columns[f"{method}/{interval}/{field}"] for field in Runs._fields[3:])
                     yield method, interval, Runs(columns["truth"], *point, *limits)
 
-    def _summarise(self, scenario: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    def _summarise(self, scenario: ScenarioRecord) -> Iterator[dict[str, str | float]]:
         columns = gather(self._chunks, scenario["name"], self._study["runs"])
         references: dict[str, tuple[str, Runs]] = {}
         for method, interval, runs in self._pairs(columns):
@@ -135,7 +135,7 @@ class StudyResults:
             if interval in RESAMPLING_INTERVALS:
                 failures, _ = mean_and_error(columns[f"{method}/failed_resamples"][solved])
                 failed_share = failures / self._study["resamples"]
-            row = {
+            row: dict[str, str | float] = {
                 "scenario": scenario["name"],
                 "method": method,
                 "interval": interval,

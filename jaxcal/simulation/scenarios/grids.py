@@ -14,6 +14,7 @@ import numpy as np
 from jaxcal import names
 from jaxcal.simulation.fields import Fields
 from jaxcal.simulation.functions import find_function
+from jaxcal.simulation.records import GridValue, ScenarioRecord
 from jaxcal.simulation.scenarios import model
 from jaxcal.simulation.scenarios.custom import CustomGenerator, try_generator
 from jaxcal.simulation.scenarios.generators import Generator, Parameters, build_generator
@@ -32,7 +33,7 @@ class Scenario:
     generator: Generator | CustomGenerator  # hashable: it is a static argument
     parameters: Parameters | None  # the arrays that the generator takes
     key: np.ndarray  # (2,) uint32, from the seed and the scenario's content
-    record: dict[str, Any]  # what a result folder keeps: name, measure, grid, settings, probe
+    record: ScenarioRecord
 
 
 def read_scenarios(study: Fields, seed: int, folder: Path) -> list[Scenario]:
@@ -80,7 +81,7 @@ def _expand(study: Fields) -> Iterator[tuple[str, Fields, dict[str, Any]]]:
             yield name, Fields(fixed | point, f"{study.place}: scenario {name!r}"), point
 
 
-def _label(value: Any) -> Any:
+def _label(value: Any) -> GridValue:
     """A grid value as it is shown in a scenario's name and in the summary."""
     if isinstance(value, str | int | float):
         return value
@@ -130,7 +131,7 @@ def _type_name(value: Any) -> str:
 
 def _record(
     name: str, measure: str, point: dict[str, Any], content: dict[str, Any], probe: list[float]
-) -> dict[str, Any]:
+) -> ScenarioRecord:
     grid = {key: _label(value) for key, value in point.items()}
     return {"name": name, "measure": measure, "grid": grid, "settings": content, "probe": probe}
 

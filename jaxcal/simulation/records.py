@@ -1,0 +1,32 @@
+"""A study as its result folder's manifest holds it: format version 1."""
+
+from typing import Any, NotRequired, TypedDict
+
+GridValue = str | int | float
+
+
+class ScenarioRecord(TypedDict):
+    name: str
+    measure: str
+    grid: dict[str, GridValue]
+    settings: dict[str, Any]  # its departures from the defaults, or its generator's arguments
+    probe: list[float]  # sums of squares of one data set, by which an edited generator is noticed
+    generator: NotRequired[str]
+
+
+class StudyRecord(TypedDict):
+    seed: int
+    runs: int
+    resamples: int
+    level: float
+    precision: str
+    methods: list[dict[str, Any]]  # each one's label and options, and an estimator's probe
+    intervals: list[str]
+    scenarios: list[ScenarioRecord]
+
+
+class Manifest(TypedDict):
+    format_version: int
+    rules: NotRequired[list[int]]  # the revisions under which its runs were made
+    study: StudyRecord
+    versions: list[dict[str, str]]
