@@ -13,6 +13,7 @@ from jaxcal.core.inference import Draft, conclude, draft, infer
 from jaxcal.core.intervals.bootstrap import count_blocks
 from jaxcal.core.kernels.compiling import make_room, quick_to_compile, quick_to_run
 from jaxcal.core.kernels.device import cores, on_cpu
+from jaxcal.core.kernels.settings import fixed_settings
 from jaxcal.core.weights.distances import Distance
 from jaxcal.core.weights.problem import Status
 from jaxcal.core.weights.solution import can_tilt, choose_solver, solve
@@ -36,7 +37,7 @@ def solve_once(
 
     The safeguarded solver is not even compiled unless the quick search fails.
     """
-    with jax.enable_x64(True):
+    with fixed_settings():
         if can_tilt(distance, choose_solver(solver, distance), x.size, tolerance is None):
             mass = counts if base_weights is None else counts * base_weights
             quick = quick_to_run(_tilt, static=0)(x, target, mass)
@@ -61,9 +62,8 @@ def _tilt(x: jax.Array, target: jax.Array, mass: jax.Array) -> Tilt:
 
 def infer_once(plan: Plan, sample: Sample, seed: int) -> Inference:
     """`infer` in float64, with NumPy arrays in and out."""
-    with jax.enable_x64(True):
-        # The generator is named, so that a user's choice of default cannot change the results.
-        key = jax.random.key(seed, impl="threefry2x32")
+    with fixed_settings():
+        key = jax.random.key(seed)
         if not on_cpu():
             result = infer(replace(plan, block_cells=_ACCELERATOR_BLOCK_CELLS), sample, key)
         elif not plan.draws_resamples:
@@ -89,7 +89,7 @@ def _draft_on_every_core(plan: Plan, sample: Sample, key: jax.Array) -> Draft:
     program = partial(quick_to_run(draft), plan, sample, key)
 
     def run(part: np.ndarray) -> Draft:
-        with jax.enable_x64(True):  # The setting belongs to a thread.
+        with fixed_settings():  # Settings belong to a thread.
             return jax.device_get(program(part))
 
     with ThreadPoolExecutor(len(edges)) as pool:

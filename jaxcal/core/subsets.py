@@ -13,6 +13,7 @@ from jaxcal.core.estimators.sample import Inference, Sample
 from jaxcal.core.inference import infer
 from jaxcal.core.kernels.compiling import quick_to_run
 from jaxcal.core.kernels.device import cores, on_cpu
+from jaxcal.core.kernels.settings import fixed_settings
 from jaxcal.core.launching import infer_once
 
 _WORTH_COMPILING = 2**22  # cells, over all subsets
@@ -47,7 +48,7 @@ def infer_subsets(plan: Plan, sample: Sample, columns: np.ndarray, barred: np.nd
 
         def run(batch: np.ndarray) -> Figures:
             padded = np.pad(batch, ((0, _BATCH - len(batch)), (0, 0)))
-            with jax.enable_x64(True):
+            with fixed_settings():
                 figures = quick_to_run(_infer_batch)(plan, sample, padded, barred)
             return jax.tree.map(lambda one: np.asarray(one)[: len(batch)], figures)
 

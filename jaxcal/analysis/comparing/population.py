@@ -11,6 +11,7 @@ from jaxcal.analysis.weighting.features import Feature, evaluate_features
 from jaxcal.analysis.weighting.matching import Matching, weighted_sd
 from jaxcal.analysis.weighting.targets import link_means
 from jaxcal.core.estimators.models.population import POINTS, copula, with_margins
+from jaxcal.core.kernels.settings import fixed_settings
 from jaxcal.core.weights.solution import solve
 from jaxcal.errors import InfeasibleError
 from jaxcal.files.columns import level_keys
@@ -35,7 +36,7 @@ def build_population(
     moments = [
         _moments(one, shares, own) for one, own in zip(values.T, stated.values(), strict=True)
     ]
-    with jax.enable_x64(True):
+    with fixed_settings():
         uniforms, drawn = jax.device_get(
             _draw(values, shares, *np.transpose(moments), _size(published))
         )
@@ -131,7 +132,7 @@ def _pick_levels(
 
 def _calibrate(table: pd.DataFrame, features: list[Feature]) -> np.ndarray:
     x, slack = evaluate_features(table, features), np.array([one.slack for one in features])
-    with jax.enable_x64(True):
+    with fixed_settings():
         target, tolerance = (
             np.array([one.target for one in features]),
             slack if slack.any() else None,

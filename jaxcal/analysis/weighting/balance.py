@@ -1,11 +1,11 @@
 """How well weights match the target, and what that costs in precision."""
 
-import jax
 import numpy as np
 import pandas as pd
 
 from jaxcal.analysis.weighting.matching import Matching, select_rows, weighted_sd
 from jaxcal.core.estimators.tolerances import outcome_slopes
+from jaxcal.core.kernels.settings import fixed_settings
 from jaxcal.display import count_of
 from jaxcal.files.columns import describe_rows
 
@@ -99,7 +99,7 @@ def _bias_slopes(matching: Matching, outcome: np.ndarray, arm: np.ndarray | None
 
     def slopes(rows: np.ndarray) -> np.ndarray:
         columns = (matching.targets.x, outcome, matching.shares(rows))
-        with jax.enable_x64(True):
+        with fixed_settings():
             return np.asarray(outcome_slopes(*(matching.pad(one, rows) for one in columns))[0])
 
     if arm is None:

@@ -17,6 +17,7 @@ from jaxcal.analysis.weighting.targets import find_name
 from jaxcal.core.estimators.custom import Estimator
 from jaxcal.core.estimators.plan import Plan, refuse_idle_tolerance
 from jaxcal.core.estimators.tolerances import LEVELS, Path, trace_path
+from jaxcal.core.kernels.settings import fixed_settings
 from jaxcal.core.weights.distances import Distance
 from jaxcal.core.weights.solution import solve
 from jaxcal.display import sort_remarks, warn
@@ -165,9 +166,9 @@ def _trace(matching: Matching, levels: np.ndarray, by_outcome: bool) -> tuple[Pa
     if is_bound.any():
         # A bound is not tuned, so its column is blanked while the others' tolerances are scored.
         sample = sample._replace(x=sample.x * ~is_bound, target=sample.target * ~is_bound)
-    with jax.enable_x64(True):
+    with fixed_settings():
         # One fixed key, so that the same data always get the same weights.
-        key = jax.random.key(0, impl="threefry2x32")
+        key = jax.random.key(0)
         path = trace_path(
             sample, levels, key, matching.distance, matching.method.solver, by_outcome
         )

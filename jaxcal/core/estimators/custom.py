@@ -13,6 +13,7 @@ from jax import Array
 
 from jaxcal.core.estimators.sample import Sample
 from jaxcal.core.kernels.compiling import quick_to_compile
+from jaxcal.core.kernels.settings import fixed_settings
 from jaxcal.errors import InputError
 
 _REMEDIES = {
@@ -93,7 +94,7 @@ def try_estimator(estimator: Estimator, sample: Sample) -> list[float]:
     """Its effects under two sets of counts, by which a folder notices that it has been edited."""
     once = _once(sample)
     uneven = once * (1 + np.random.RandomState(0).randint(3, size=len(once)))
-    with jax.enable_x64(True):
+    with fixed_settings():
         program = quick_to_compile(evaluate).lower(estimator, sample, once).compile()
         effects = [float(program(sample, counts)) for counts in (once, uneven)]
     if program.input_shardings[0][1] is None:  # The compiler has dropped that argument.
@@ -107,7 +108,7 @@ def try_estimator(estimator: Estimator, sample: Sample) -> list[float]:
 def derivative_fault(estimator: Estimator, sample: Sample) -> str | None:
     """Why the intervals that need a derivative cannot be given, if they cannot."""
     try:
-        with jax.enable_x64(True), _explaining(estimator, "It has no derivative in the counts"):
+        with fixed_settings(), _explaining(estimator, "It has no derivative in the counts"):
             effect, slopes = quick_to_compile(_with_gradient)(estimator, sample, _once(sample))
     except InputError as error:
         return f"{error} {_NO_DERIVATIVE}."

@@ -11,6 +11,7 @@ import numpy as np
 from jaxcal.core.estimators.custom import Estimator, derivative_fault, try_estimator
 from jaxcal.core.estimators.plan import DERIVATIVE_INTERVALS, Plan, refuse_censored_outcome
 from jaxcal.core.estimators.sample import Sample
+from jaxcal.core.kernels.settings import fixed_settings
 from jaxcal.errors import InputError
 from jaxcal.names import SURVIVAL_MEASURES
 from jaxcal.simulation.methods import Method
@@ -65,7 +66,7 @@ def run_chunk(job: Job, runs: range) -> Columns:
     device = devices.thread_device()
     layout = job.layout(device)
     batches = []
-    with jax.enable_x64(True):
+    with fixed_settings():
         parameters, key = jax.device_put((job.scenario.parameters, job.scenario.key), device)
         for start in runs[:: layout.length] or [runs.start]:
             count = min(layout.length, runs.stop - start)
@@ -144,7 +145,7 @@ def prepare_jobs(study: Study, memory_gb: float | None) -> Prepared:
 
 def _try(study: Study, scenario: Scenario, estimator: Estimator, probe: list[float]) -> str | None:
     """Run a user's estimator on one data set, adding to `probe`. Gives any `derivative_fault`."""
-    with jax.enable_x64(True):
+    with fixed_settings():
         sample, _, _ = _draw_run(
             scenario.generator, "float64", scenario.parameters, scenario.key, np.uint32(0)
         )
@@ -157,7 +158,7 @@ def _try(study: Study, scenario: Scenario, estimator: Estimator, probe: list[flo
 
 
 def _shapes(scenario: Scenario, precision: str) -> Sample:
-    with jax.enable_x64(True):
+    with fixed_settings():
         sample, _, _ = _draw_run.eval_shape(
             scenario.generator, precision, scenario.parameters, _KEY, np.uint32(0)
         )
@@ -205,7 +206,7 @@ def _pair(
 def _trace(plan: Plan, shapes: Sample) -> str | None:
     """The core's reason to refuse such data under this plan, if it has one."""
     try:
-        with jax.enable_x64(True):
+        with fixed_settings():
             jax.eval_shape(partial(programs.analyse_run, plan), shapes, _KEY)
     except InputError as error:
         return str(error)

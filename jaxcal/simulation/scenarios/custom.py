@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxcal.core.estimators.sample import ArmSummaries, Sample, SurvivalRows
+from jaxcal.core.kernels.settings import fixed_settings
 from jaxcal.errors import InputError, suggest
 from jaxcal.simulation.fields import Fields
 
@@ -108,8 +109,8 @@ def _comparator(given: Any) -> ArmSummaries | SurvivalRows | None:
 def try_generator(generator: CustomGenerator, keys: Fields) -> list[float]:
     """Draw one data set, or refuse. Its sums of squares let a folder notice a changed generator."""
     try:
-        with jax.enable_x64(True):
-            sample, truth = jax.jit(generator)(None, jax.random.key(0, impl="threefry2x32"))
+        with fixed_settings():
+            sample, truth = jax.jit(generator)(None, jax.random.key(0))
     except InputError as error:
         keys.refuse("generator", f"is unusable: {error}")
     except Exception as error:

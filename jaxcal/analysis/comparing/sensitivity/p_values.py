@@ -8,6 +8,7 @@ import numpy as np
 from jaxcal.analysis.comparing.contrast import Adjusted
 from jaxcal.core.estimators.sample import Inference, Student
 from jaxcal.core.intervals.small_sample import student_reaches
+from jaxcal.core.kernels.settings import fixed_settings
 from jaxcal.core.weights.solution import solve
 
 _LARGEST_QUANTILE = 1e8
@@ -49,7 +50,7 @@ def _score_quantile(student: Student, gap: float) -> float:
     from scipy.optimize import brentq
 
     def beyond(quantile: float) -> float:
-        with jax.enable_x64(True):
+        with fixed_settings():
             reaches = np.asarray(jax.jit(student_reaches)(student, np.float64(quantile)))
         return reaches[int(gap > 0)] - abs(gap)
 
@@ -92,7 +93,7 @@ def _by_likelihood(adjusted: Adjusted, null: float) -> float:
     arrays["target"] = np.append(arrays["target"], null)
     if arrays["tolerance"] is not None:
         arrays["tolerance"] = np.append(arrays["tolerance"], 0)
-    with jax.enable_x64(True):
+    with fixed_settings():
         weights = matching.unpad(np.asarray(solve(method=matching.distance, **arrays).weights))
     deviance = 2 * np.log(adjusted.calibration.weights[kept] / weights[kept]).sum()
     return 0.0 if np.isnan(deviance) else _both_tails(math.sqrt(max(deviance, 0)))
