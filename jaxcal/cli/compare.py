@@ -11,23 +11,23 @@ import sys
 from typing import TYPE_CHECKING, Any
 
 from jaxcal.cli.options import (
-    add_patient_files,
+    add_inputs,
     add_settings,
-    add_target,
     keywords_of,
     print_notes,
 )
 from jaxcal.report.documents.formats import check_report
-from jaxcal.settings import GROUPS, Settings
+from jaxcal.settings import GROUPS, DesignSettings, OutcomeSettings, Settings
 
 if TYPE_CHECKING:
     from jaxcal.analysis.comparing.result import Comparison
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_patient_files(parser)
-    add_target(parser)
-    add_settings(parser, *GROUPS)
+    parser.usage = "%(prog)s IPD [IPD ...] --target SUMMARY (--outcome COL | --time COL) [options]"
+    add_inputs(parser)
+    first = (OutcomeSettings, DesignSettings)  # which every comparison needs
+    add_settings(parser, *dict.fromkeys((*first, *GROUPS)))
     add = parser.add_argument_group("output").add_argument
     add("--report", metavar="FILE", help="write a report: .html, .docx (Word) or .xlsx (Excel)")
     add("--null", type=float, metavar="X", help="a threshold to test against, besides no effect")
@@ -42,6 +42,8 @@ def run(arguments: argparse.Namespace) -> None:
     # First, so that a report that fails does not cost the result.
     print(json.dumps(_as_json(result, null)) if arguments.json else describe(result, null))
     if arguments.report is not None:
+        sys.stdout.flush()
+        print(f"Writing {arguments.report}; a first report takes a while.", file=sys.stderr)
         from jaxcal.report.page import write_report
 
         write_report(result, arguments.report, null=null)
@@ -49,11 +51,13 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def comparison_for(settings: Settings) -> "Comparison":
-    """Run the comparison, and print its notes."""
-    from jaxcal.analysis.comparing.comparison import run_comparison
+    """Run the comparison, and print its notes and warnings."""
+    from jaxcal.analysis.comparing.comparison import finish_comparison, prepare_comparison
+    from jaxcal.display import warn
 
-    result = run_comparison(settings)
+    result = finish_comparison(prepare_comparison(settings))
     print_notes(result.notes)
+    warn(result.warnings)  # last, or a Table 1's many notes would bury them
     return result
 
 

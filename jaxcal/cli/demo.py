@@ -1,14 +1,19 @@
 """Weight a simulated trial, compare it with another, and rerun rows of the paper's Table 1."""
 
 import argparse
+import shlex
 from functools import partial
 from importlib.resources import files
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from time import perf_counter
 from typing import TYPE_CHECKING
 
 import jaxcal
 from jaxcal.cli.options import print_notes
+from jaxcal.errors import Caution
+from jaxcal.files.destinations import check_folder
+from jaxcal.report.documents.formats import check_report
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -50,10 +55,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from jaxcal.cli.compare import describe
 
-    start, trial = perf_counter(), jaxcal.example()
+    start, trial, following = perf_counter(), jaxcal.example(), "jaxcal compare --help"
     if arguments.save is not None:
-        trial.save(arguments.save)
-        _save_plan(Path(arguments.save) / "plan.toml")
+        folder = Path(arguments.save)
+        _save_example(folder)
+        following = f"jaxcal analyse {shlex.quote(str(folder / 'plan.toml'))} --out submission"
+    check_report(arguments.report, ())
 
     _announce("1. Weight a simulated trial of A against C to match a published trial of B")
     print(jaxcal.calibrate(trial.patients, trial.summary))
@@ -87,15 +94,23 @@ def run(arguments: argparse.Namespace) -> None:
     _announce(f"5. Rerun rows of the paper's Table 1: {_RUNS} trials × 50 resamples each")
     print("jaxcal's figures, with the paper's in brackets:\n")
     print(_beside_the_paper(_simulate()).to_string())
-    print(f"\nDone in {perf_counter() - start:.0f} s. Next: jaxcal compare --help")
+    print(f"\nDone in {perf_counter() - start:.0f} s. Next: {following}")
 
 
-def _save_plan(path: Path) -> None:
-    plan = files("jaxcal.plans").joinpath("example.toml").read_bytes()
-    if not path.exists():
-        path.write_bytes(plan)
-    elif path.read_bytes() != plan:
-        print_notes([f"{path} is not the example's plan, so it is kept as it is."])
+def _save_example(folder: Path) -> None:
+    """The user may well have a patients.csv or a table1.csv of their own there."""
+    check_folder(folder)
+    folder.mkdir(parents=True, exist_ok=True)
+    with TemporaryDirectory() as drafts:
+        jaxcal.example().save(drafts)
+        contents = {path.name: path.read_bytes() for path in sorted(Path(drafts).iterdir())}
+    contents["plan.toml"] = files("jaxcal.plans").joinpath("example.toml").read_bytes()
+    for name, content in contents.items():
+        path = folder / name
+        if not path.exists():
+            path.write_bytes(content)
+        elif path.read_bytes() != content:
+            print_notes([Caution(f"{path} is not the example's, so it is kept as it is.")])
 
 
 def _announce(step: str) -> None:

@@ -21,10 +21,10 @@ from jaxcal.settings import PatientSettings
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_patient_files(parser)
     add_settings(parser, PatientSettings)
-    task = parser.add_mutually_exclusive_group(required=True).add_argument
+    group = parser.add_argument_group("models")
+    task, add = group.add_mutually_exclusive_group(required=True).add_argument, group.add_argument
     task("--terms", action="append", metavar="FORMULA", help="as 'age + age^2 + sex'; one a model")
     task("--apply", metavar="FILE", help="the models whose mean predictions are wanted")
-    add = parser.add_argument
     add("--outcome", metavar="COL", help="the outcome to model")
     add("--family", metavar="F,F", help="linear or logistic (default: logistic if binary)")
     add("--out", required=True, metavar="FILE", help="the models (.json) or the summary (.csv)")

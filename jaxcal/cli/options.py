@@ -25,13 +25,11 @@ def add_patient_files(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_target(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--target",
-        required=True,
-        metavar="SUMMARY",
-        help="the published baseline summary, or Table 1",
-    )
+def add_inputs(parser: argparse.ArgumentParser) -> None:
+    """The patient files and the target."""
+    add_patient_files(parser)
+    add = parser.add_argument_group("target population").add_argument
+    add("--target", required=True, metavar="SUMMARY", help="the published summary, or Table 1")
 
 
 def add_settings(parser: argparse.ArgumentParser, *groups: type[Group]) -> None:

@@ -27,6 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="CURVE",
         help="the points, as ARM,TIME,SURVIVAL; or a file for each arm, named after it",
     )
+    add = parser.add_argument_group("the figure").add_argument
     add(
         "--at-risk",
         required=True,
@@ -40,6 +41,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="the published totals of events, as B=210,C=245, or a file of ARM,EVENTS",
     )
+    add("--unit", help="of the figure's times: hours, days, weeks, months or years")
+    add = parser.add_argument_group("output").add_argument
     add("--out", required=True, metavar="FILE", help="where to write the patients")
     add("--plot", metavar="FILE.png", help="draw the rebuilt curve over the points")
 
@@ -57,7 +60,9 @@ def run(arguments: argparse.Namespace) -> None:
     from jaxcal.files.writing import write_table
     from jaxcal.inputs.published.curves.reconstruction import reconstruct
 
-    patients = reconstruct(arguments.curve, arguments.at_risk, arguments.events)
+    patients = reconstruct(
+        arguments.curve, arguments.at_risk, arguments.events, unit=arguments.unit
+    )
     notes = [note for note in patients.attrs["notes"] if not isinstance(note, Caution)]
     arms = len(patients.attrs["fit"])
     print_notes(notes[:-arms])

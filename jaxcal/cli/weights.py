@@ -5,9 +5,8 @@ import json
 from typing import TYPE_CHECKING, Any
 
 from jaxcal.cli.options import (
-    add_patient_files,
+    add_inputs,
     add_settings,
-    add_target,
     keywords_of,
     print_notes,
     read_patient_files,
@@ -24,10 +23,10 @@ if TYPE_CHECKING:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_patient_files(parser)
-    add_target(parser)
+    parser.usage = "%(prog)s IPD [IPD ...] --target SUMMARY [options]"
+    add_inputs(parser)
     add_settings(parser, PatientSettings, MatchingSettings, MethodSettings)
-    add = parser.add_argument
+    add = parser.add_argument_group("output").add_argument
     add("--outcome", metavar="COL", help="show the bias that the remaining imbalance implies")
     add(
         "--tolerance-path",

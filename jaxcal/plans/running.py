@@ -56,9 +56,10 @@ def analyse(
         folder = locate(out)
         folder.mkdir(parents=True, exist_ok=True)
         write_table(table, folder / RESULTS)
-        document = describe_plan(read, results, table)
-        for name in tqdm(REPORTS, "Reports", leave=False, disable=not progress):
-            write_document(document, folder / name)
+        with tqdm(REPORTS, "Reports", disable=not progress) as bar:
+            document = describe_plan(read, results, table)
+            for name in bar:
+                write_document(document, folder / name)
     warn(_list_cautions(read.analyses, results))
     pairs = zip(read.analyses, results, strict=True)
     found = {one.names: result for one, result in pairs if isinstance(result, Comparison)}

@@ -1,6 +1,10 @@
 """The look that the plots of one analysis share."""
 
+from collections.abc import Sequence
+
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.container import Container
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 # From Okabe and Ito's palette, which stays distinct for colour-blind readers.
@@ -9,6 +13,7 @@ PALE_BLUE = "#9cc7e0"
 COLOURS = {"adjusted": BLUE, "unadjusted": GREY, "published": ORANGE}
 
 _LONGEST_LABEL = 48
+_LOG_STEPS = {3: (), 12: (1, 1.5, 2, 3, 5, 7), 500: (1, 2, 5)}  # by the axis's high end / low end
 
 
 def prepare(ax: Axes | None, height: float) -> Axes:
@@ -40,13 +45,29 @@ def label_rows(ax: Axes, labels: list[str]) -> None:
     ax.spines["left"].set_visible(False)
 
 
-def use_log_scale(ax: Axes) -> None:
-    """A logarithmic x axis with plain numbers, however narrow its range. Call it after drawing."""
-    ax.set_xscale("log")
-    low, high = ax.get_xlim()
-    if high < 10 * low:
-        ax.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 2.5, 5, 10]))
-    else:
-        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 500 * low else (1,)))
-    ax.xaxis.set_minor_locator(NullLocator())
-    ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+def use_log_scale(ax: Axes, along: str = "x") -> None:
+    """A logarithmic axis with plain numbers, however narrow its range. Call it after drawing."""
+    ax.set(**{f"{along}scale": "log"})
+    axis = ax.xaxis if along == "x" else ax.yaxis
+    low, high = axis.get_view_interval()
+    # Even steps crowd together at the high end of all but a narrow range.
+    steps = next((steps for span, steps in _LOG_STEPS.items() if high < span * low), (1,))
+    axis.set_major_locator(LogLocator(subs=steps) if steps else MaxNLocator(6, steps=[1, 2, 5, 10]))
+    axis.set_minor_locator(NullLocator())
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+
+
+def legend_beside(ax: Axes, handles: Sequence[Artist | Container]) -> None:
+    """Listed, since matplotlib would itself skip a label that begins with an underscore."""
+    ax.legend(handles=handles, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+
+
+def legend_above(ax: Axes, columns: int, handles: Sequence[Artist] | None = None) -> None:
+    ax.legend(
+        handles=handles,
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        ncols=columns,
+        frameon=False,
+        borderaxespad=0,
+    )

@@ -3,6 +3,7 @@
 from itertools import cycle
 
 import pandas as pd
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from jaxcal.errors import InputError
@@ -11,7 +12,7 @@ from jaxcal.inputs.published.comparators import read_comparator
 from jaxcal.inputs.published.curves.clicks import label_arms, read_clicks
 from jaxcal.inputs.published.curves.reconstruction import rebuilt_curve
 from jaxcal.inputs.published.curves.series import Tables
-from jaxcal.report.canvas import BLUE, GREEN, GREY, ORANGE, PINK, literal, prepare
+from jaxcal.report.canvas import BLUE, GREEN, GREY, ORANGE, PINK, legend_beside, literal, prepare
 
 
 def reconstruction(patients: TableLike, curve: Tables, *, ax: Axes | None = None) -> Axes:
@@ -26,15 +27,22 @@ def reconstruction(patients: TableLike, curve: Tables, *, ax: Axes | None = None
         raise InputError("This plot is for the patients that `reconstruct` gives: TIME,EVENT,ARM.")
     arms: dict[str, pd.DataFrame] = dict(list(table.groupby(table["ARM"].astype(str), sort=False)))
     clicks = label_arms(read_clicks(curve, []), list(arms), "the table of patients")
-    ax, handles, labels = prepare(ax, 4.5), [], []
+    ax = prepare(ax, 4.5)
+    handles: list[Artist] = []
     for points, colour in zip(clicks, cycle((BLUE, ORANGE, GREEN, PINK, GREY)), strict=False):
         arm = literal(points.name, 28)
         rows = arms.get(points.name, table)
         dots = ax.scatter(points.time, points.values, 14, colour, alpha=0.45, linewidth=0)
         (line,) = ax.step(*rebuilt_curve(rows), where="post", color=colour, linewidth=1)
+        dots.set_label(f"{arm}, digitised")
+        line.set_label(f"{arm}, rebuilt")
         handles += [dots, line]
-        labels += [f"{arm}, digitised", f"{arm}, rebuilt"]
-    ax.set(xlabel="Time", ylabel="Share without an event", ylim=(0, 1.02))
+    unit = table.attrs["unit"]
+    ax.set(
+        xlabel=literal(f"Time ({unit})" if unit else "Time"),
+        ylabel="Share without an event",
+        ylim=(0, 1.02),
+    )
     ax.set_xlim(left=0)
-    ax.legend(handles, labels, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    legend_beside(ax, handles)
     return ax

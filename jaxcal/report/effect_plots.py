@@ -20,6 +20,7 @@ from jaxcal.report.canvas import (
     GREY,
     PALE_BLUE,
     label_rows,
+    legend_above,
     literal,
     prepare,
     rows_height,
@@ -73,7 +74,7 @@ def bootstrap(result: Estimate, *, ax: Axes | None = None) -> Axes:
     limits = f"{100 * drawn.level:g}% {drawn.interval} limits"
     for limit, label in ((drawn.lower, limits), (drawn.upper, None)):
         ax.axvline(limit, color=BLUE, linewidth=1, linestyle="--", label=label)
-    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0)
+    legend_above(ax, 2)
     ax.set(xlabel=literal(label_of(result), 90), ylabel="Resamples")
     if ratio:
         use_log_scale(ax)

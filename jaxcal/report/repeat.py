@@ -44,14 +44,18 @@ def shell_command(result: Comparison) -> str | None:
     lines = [shlex.join(["jaxcal", "compare", *map(str, settings.tables)])]
     given: list[tuple[str, Any, Option]] = [("target", settings.target, Option(""))]
     for name, value, option in [*given, *_chosen(result)]:
-        word = _as_word(value)
-        if option.repeats:
-            lines += [f"{flag_of(name)} {shlex.quote(one)}" for one in np.ravel(value).tolist()]
+        if option.repeats or option.merges:
+            parts = map("{}={}".format, value, value.values()) if option.merges else np.ravel(value)
+            lines += [_with_flag(name, str(part)) for part in parts]
         elif option.switch or value is True:
             lines.append(option.switch[0] if option.switch else flag_of(name))
         else:
-            lines.append(f"{flag_of(name)}{'=' if word[:1] == '-' else ' '}{shlex.quote(word)}")
+            lines.append(_with_flag(name, _as_word(value)))
     return " \\\n    ".join(lines)
+
+
+def _with_flag(name: str, word: str) -> str:
+    return f"{flag_of(name)}{'=' if word[:1] == '-' else ' '}{shlex.quote(word)}"
 
 
 def _chosen(result: Comparison) -> list[tuple[str, Any, Option]]:

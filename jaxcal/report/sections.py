@@ -123,7 +123,7 @@ def describe_survival(result: Comparison) -> Iterator[Block]:
     yield Table("At risk", [*columns, numbers("At risk", counts)], printed=False)
     yield Heading("Proportional hazards", 2)
     caption = "The curves of two arms are parallel if their hazard ratio is constant."
-    yield plotted(caption, 3, survival_plots.log_hazards, result)
+    yield plotted(caption, 3.4, survival_plots.log_hazards, result)
     if len(hazards):
         tests = [numbers("χ² (1 df)", hazards["chi_square"]), numbers("p", hazards["p_value"])]
         yield Table("Proportional hazards", [*_name_pairs(hazards), *tests])

@@ -5,7 +5,6 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
-from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from jaxcal import names
 from jaxcal.analysis.comparing.result import (
@@ -18,7 +17,17 @@ from jaxcal.analysis.comparing.result import (
 from jaxcal.analysis.comparing.sensitivity.confounding import side_of
 from jaxcal.analysis.comparing.sensitivity.covariate_sets import list_covariates
 from jaxcal.errors import InputError
-from jaxcal.report.canvas import BLUE, GREY, ORANGE, PALE_BLUE, label_rows, literal, prepare
+from jaxcal.report.canvas import (
+    BLUE,
+    GREY,
+    ORANGE,
+    PALE_BLUE,
+    label_rows,
+    legend_above,
+    literal,
+    prepare,
+    use_log_scale,
+)
 
 _MOST_MARKED = 64  # sets; more are drawn as bands
 _MOST_STRIPES = 256  # each shaded by the share of its sets that hold the covariate
@@ -108,14 +117,10 @@ def _draw_estimates(ax: Axes, result: Comparison, table: pd.DataFrame, is_own: n
         ax.legend(loc="upper left", frameon=False, borderaxespad=0)
     if result.design != "target mean":
         ax.axhline(bias_of(result).null, color="0.3", linewidth=0.8, linestyle="--")
-    ax.set_ylabel(result.measure if result.measure == "RMST" else _noun(result).capitalize())
+    noun = workings_of(result).contrast.noun.capitalize()
+    ax.set_ylabel(result.measure if result.measure == "RMST" else noun)
     if result.measure in names.RATIO_MEASURES:
-        ax.set_yscale("log")
-        low, high = ax.get_ylim()
-        if high < 10 * low:
-            ax.yaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 2.5, 5, 10]))
-        ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-        ax.minorticks_off()
+        use_log_scale(ax, "y")
 
 
 def tipping_point(
@@ -153,9 +158,5 @@ def tipping_point(
         keys = [
             Patch(fc=_SHADES[side], label=f"Interval {places[side]} {null:g}") for side in places
         ]
-        ax.legend(handles=keys, loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False)
+        legend_above(ax, 3, keys)
     return ax
-
-
-def _noun(result: Comparison) -> str:
-    return workings_of(result).contrast.noun

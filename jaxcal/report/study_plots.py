@@ -1,17 +1,14 @@
 """Plots of a simulation study. Each draws on the axes given, or on new ones, and returns them."""
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from matplotlib import pyplot
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.container import Container
 
 from jaxcal.errors import InputError, suggest
-from jaxcal.report.canvas import literal
+from jaxcal.report.canvas import legend_beside, literal
 
 if TYPE_CHECKING:
     from jaxcal.simulation.results.study_results import StudyResults
@@ -45,7 +42,7 @@ def coverage(results: "StudyResults", *, ax: Axes | None = None) -> Axes:
         handles.append(bars)
     ax.axvline(results.level, color="0.3", linestyle="--", linewidth=1)
     ax.set_xlabel(f"Coverage of the {100 * results.level:g}% interval")
-    _legend(ax, handles)
+    legend_beside(ax, handles)
     return ax
 
 
@@ -78,7 +75,7 @@ def errors(results: "StudyResults", *, ax: Axes | None = None) -> Axes:
                 handles[method].set_label(literal(method))
     ax.axvline(0, color="0.3", linestyle="--", linewidth=1)
     ax.set_xlabel("Estimate − truth")
-    _legend(ax, list(handles.values()))
+    legend_beside(ax, list(handles.values()))
     return ax
 
 
@@ -125,7 +122,7 @@ def zip_plot(
     ax.set_ylim(0, 100)
     lines = row["scenario"], f"{row['method']}, {row['interval']}: coverage {row['coverage']:.3f}"
     ax.set_title("\n".join(literal(line, _LONGEST_NAME) for line in lines), fontsize="medium")
-    _legend(ax, ax.collections[-2:])
+    legend_beside(ax, ax.collections[-2:])
     return ax
 
 
@@ -147,11 +144,3 @@ def _scenario_axes(
     ax.set_ylim(len(places) - 0.5, -0.5)
     ax.tick_params(axis="y", length=0)
     return ax, places, 0.8 * ((np.arange(series) + 0.5) / series - 0.5)
-
-
-def _legend(ax: Axes, handles: Sequence[Artist | Container]) -> None:
-    """Labels are set afterwards, since matplotlib skips one that begins with an underscore."""
-    blanks = [" "] * len(handles)
-    legend = ax.legend(handles, blanks, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
-    for text, handle in zip(legend.get_texts(), handles, strict=True):
-        text.set_text(handle.get_label())

@@ -11,7 +11,16 @@ from matplotlib.ticker import MaxNLocator
 from jaxcal.analysis.comparing.groups import PredictedGroup, SurvivalGroup
 from jaxcal.analysis.comparing.result import Comparison, workings_of
 from jaxcal.errors import InputError
-from jaxcal.report.canvas import BLUE, GREEN, ORANGE, PINK, literal, prepare, use_log_scale
+from jaxcal.report.canvas import (
+    BLUE,
+    GREEN,
+    ORANGE,
+    PINK,
+    legend_above,
+    literal,
+    prepare,
+    use_log_scale,
+)
 
 _COLOURS = {"unadjusted": (BLUE, GREEN), "adjusted": (BLUE, GREEN), "published": (ORANGE, PINK)}
 _EDGE = 1e-3  # Nearer to 0 or 1, one patient of tiny weight would set the scale of a log plot.
@@ -37,7 +46,7 @@ def survival(result: Comparison, *, ax: Axes | None = None) -> Axes:
     if outcome.horizon is not None:
         ax.axvline(outcome.horizon, color="0.3", linewidth=0.8, linestyle="--")
     ax.axhline(0.5, color="0.85", linewidth=0.8, zorder=0)
-    ax.set(xlabel=literal(outcome.name), ylabel="Share without an event", ylim=(0, 1.02))
+    ax.set(xlabel=_name_time(result), ylabel="Share without an event", ylim=(0, 1.02))
     ax.set_xlim(left=0)
     _add_legend(ax)
     _add_numbers_at_risk(ax, result)
@@ -45,7 +54,7 @@ def survival(result: Comparison, *, ax: Axes | None = None) -> Axes:
 
 
 def survival_height(result: Comparison) -> float:
-    return 3.6 + 0.17 * len(workings_of(result).adjusted.groups)
+    return 3.6 + 0.26 * len(workings_of(result).adjusted.groups)
 
 
 def numbers_at_risk(result: Comparison) -> pd.DataFrame:
@@ -87,13 +96,11 @@ def log_hazards(result: Comparison, *, ax: Axes | None = None) -> Axes:
         >>> jaxcal.plots.log_hazards(result).figure.savefig("hazards.png")
     """
     curves = list(_styled_curves(result))
-    ax = prepare(ax, 3.4)
+    ax = prepare(ax, 3.8)
     for curve, style, _ in curves:
         shown = curve[(curve["time"] > 0) & curve["survival"].between(_EDGE, 1 - _EDGE)]
         ax.step(shown["time"], np.log(-np.log(shown["survival"])), where="post", **style)
-    ax.set(
-        xlabel=literal(workings_of(result).contrast.outcome.name), ylabel="Log cumulative hazard"
-    )
+    ax.set(xlabel=_name_time(result), ylabel="Log cumulative hazard")
     if any(len(line.get_xydata()) for line in ax.lines):  # type: ignore[arg-type]
         use_log_scale(ax)
     _add_legend(ax)
@@ -118,7 +125,11 @@ def _styled_curves(result: Comparison) -> Iterator[tuple[pd.DataFrame, dict[str,
         yield group.curve.iloc[shown], style | faint, weighting == "adjusted"
 
 
+def _name_time(result: Comparison) -> str:
+    outcome = workings_of(result).contrast.outcome
+    return literal(outcome.name + (f" ({outcome.unit})" if outcome.unit else ""), 70)
+
+
 def _add_legend(ax: Axes) -> None:
-    # Listed here, since matplotlib would skip an arm whose label begins with an underscore.
-    lines = [line for line in ax.lines if line.get_drawstyle() == "steps-post"]
-    ax.legend(handles=lines, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    """Beside the axes, long names of arms would leave the curves no room."""
+    legend_above(ax, 2, [line for line in ax.lines if line.get_drawstyle() == "steps-post"])

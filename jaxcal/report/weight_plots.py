@@ -13,6 +13,7 @@ from jaxcal.report.canvas import (
     ORANGE,
     PALE_BLUE,
     label_rows,
+    legend_above,
     literal,
     prepare,
     rows_height,
@@ -49,7 +50,7 @@ def balance(result: Calibration | Comparison, *, ax: Axes | None = None) -> Axes
     label_rows(ax, [literal(name) + mark for name, mark in zip(shown.index, marks, strict=True)])
     part = f" (the largest {len(shown)} of {len(table)})" if len(shown) < len(table) else ""
     ax.set_xlabel(f"Difference from the target, in standard deviations{part}")
-    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, borderaxespad=0)
+    legend_above(ax, 3)
     return ax
 
 

@@ -5,6 +5,7 @@ import pytest
 
 import jaxcal
 from jaxcal.cli.main import main
+from jaxcal.inputs.published.comparators import read_comparator
 
 
 @pytest.fixture(autouse=True)
@@ -27,6 +28,11 @@ def test_it_writes_the_patients_and_the_plot_and_says_how_well_they_fit(capsys):
     assert Path("fit.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_a_stated_unit_is_written_beside_the_times():
+    assert run("--at-risk at_risk.csv --unit Months --out rebuilt.csv") == 0
+    assert read_comparator("rebuilt.csv").attrs["unit"] == "months"
+
+
 def test_counts_can_be_typed(capsys):
     assert run("--at-risk B=300,C=300 --events b=215,c=240 --out rebuilt.csv") == 0
     assert capsys.readouterr().err.count("Warning: ") == 2
@@ -39,6 +45,7 @@ def test_counts_can_be_typed(capsys):
         ("--out ./at_risk.csv", "one of the input files"),
         ("--out new.csv --plot fit.docx", "end its name in .png"),
         ("--out new.csv --plot nowhere/fit.png", "folder does not exist"),
+        ("--out new.csv --unit cycles", "Unknown unit 'cycles'"),
         ("--out new.csv --events 400", "how many each arm had"),
     ],
 )

@@ -55,7 +55,7 @@ def test_the_weights_file_keeps_identifiers(trial, capsys):
     written = pd.read_csv("weights.csv", dtype={"USUBJID": str})
     assert list(written.USUBJID) == list(trial.USUBJID)
     assert written.weight @ trial.AGE == pytest.approx(63)
-    assert f"ESS {1 / (written.weight**2).sum():.6f}" in capsys.readouterr().out
+    assert f"ESS {1 / (written.weight**2).sum():.1f} (" in capsys.readouterr().out
 
 
 def test_bounds_and_base_weights(trial, answer):

@@ -251,7 +251,7 @@ def prepare_comparison(settings: Settings) -> Prepared:
         own_arm = design.published[0].label if "ARM" in comparator else ""
     prognostic = list_prognostic(patients, settings.modelling.prognostic)
     given = settings.outcome
-    taken = {outcome.name, given.event, given.censored}
+    taken = {outcome.column, given.event, given.censored}
     for label in prognostic:
         if name_key(label) in map(name_key, filter(None, taken)):
             raise InputError(f"{label} is the outcome, so it cannot be in prognostic too.")

@@ -14,6 +14,7 @@ from jaxcal.errors import InputError
 from jaxcal.files.columns import binary, find_column, find_optional_column, numbers
 from jaxcal.inputs.patients.adam import fill_flags, read_censoring, read_events
 from jaxcal.inputs.patients.covariates import check_codes
+from jaxcal.inputs.patients.endpoints import name_outcome
 from jaxcal.inputs.patients.times import read_times
 from jaxcal.settings import OutcomeSettings
 
@@ -28,13 +29,14 @@ _LAYOUTS = {
 
 
 class Outcome(NamedTuple):
-    name: str
+    column: str
     measure: str
     values: np.ndarray  # (n,) the outcome or the time; NaN where missing
     event: np.ndarray | None  # (n,) for a time
     horizon: float | None = None
     unit: str | None = None  # of a time, if the data say
     event_column: Hashable | None = None  # for a time or a binary outcome
+    name: str = ""  # for a reader: the endpoint's, where the column is only AVAL
 
     @property
     def missing(self) -> np.ndarray:
@@ -43,7 +45,7 @@ class Outcome(NamedTuple):
     @property
     def incomplete_columns(self) -> str:
         """The columns that have gaps, in words."""
-        gaps = [self.name] if np.isnan(self.values).any() else []
+        gaps = [self.column] if np.isnan(self.values).any() else []
         if self.event is not None and np.isnan(self.event).any():
             gaps.append(str(self.event_column))
         return " or ".join(gaps)
@@ -86,8 +88,8 @@ def read_outcome(
         result = _read_values(patients, outcome, measure, design, comparator)
     _check_fit(result, design, comparator)
     if not result.missing.all():
-        notes += check_codes(result.name, result.values[~result.missing])
-    return result
+        notes += check_codes(result.column, result.values[~result.missing])
+    return result._replace(name=name_outcome(patients, result.column))
 
 
 def _read_values(

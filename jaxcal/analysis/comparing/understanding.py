@@ -9,10 +9,14 @@ from jaxcal.display import count_of, format_number
 from jaxcal.errors import Caution
 from jaxcal.files.origins import source_of
 from jaxcal.inputs.patients.adam import describe_events
-from jaxcal.inputs.patients.times import convert_times, merge_ties
+from jaxcal.inputs.patients.times import DAYS, convert_times, merge_ties
 
 _SUSPECT_RATIO = 10
 _NO_UNIT = "(no unit given)"
+_UNITS_REMEDY = (
+    "Give both in one unit, or state each table's rightly in a column AVALU, as `jaxcal "
+    "reconstruct --unit` does."
+)
 
 
 def align_times(
@@ -24,14 +28,14 @@ def align_times(
     if comparator is None or "TIME" not in comparator:
         return outcome._replace(values=merge_ties(outcome.values)[0]), comparator
     own, others, unit = outcome.values, comparator["TIME"].to_numpy(), comparator.attrs.get("unit")
-    # An anchored hazard ratio compares times only within each trial.
-    share_a_scale = len(design.own) == 1 or outcome.measure != "HR"
-    if unit and outcome.unit and unit != outcome.unit and share_a_scale:
+    share_a_scale = _share_a_scale(design, outcome)
+    is_convertible = unit in DAYS and outcome.unit in DAYS
+    if unit and outcome.unit and unit != outcome.unit and (share_a_scale or is_convertible):
         others = convert_times(others, unit, outcome.unit, source_of(comparator))
         notes.append(f"{source_of(comparator)}: times are converted from {unit} to {outcome.unit}.")
         unit = outcome.unit
-    if share_a_scale:
-        notes += _check_follow_up(own, others[_rows_of(design.published)])
+    if share_a_scale and (doubt := _doubt_units(own, others[_rows_of(design.published)])):
+        notes.append(Caution(f"{doubt} {_UNITS_REMEDY}"))
     own, others = merge_ties(own, others) if share_a_scale else merge_ties(own) + merge_ties(others)
     comparator = comparator.assign(TIME=others)
     comparator.attrs["unit"] = unit
@@ -54,18 +58,20 @@ def link_effect(
     return comparator.assign(EFFECT=effect, SE=se)
 
 
-def _check_follow_up(own: np.ndarray, others: np.ndarray) -> list[str]:
+def _share_a_scale(design: Design, outcome: Outcome) -> bool:
+    """An anchored hazard ratio compares times only within each trial."""
+    return len(design.own) == 1 or outcome.measure != "HR"
+
+
+def _doubt_units(own: np.ndarray, others: np.ndarray) -> str:
     for name, summarise in (("longest", np.max), ("median", np.median)):
         pair = summarise(own), summarise(others)
         if max(pair) >= _SUSPECT_RATIO * min(pair) > 0:
-            return [
-                Caution(
-                    f"The {name} follow-up is {pair[0]:g} for the patients but {pair[1]:g} for the "
-                    "comparator, so their times may be in different units. Give both in one unit, "
-                    "or state each table's rightly in a column AVALU."
-                )
-            ]
-    return []
+            return (
+                f"The {name} follow-up is {pair[0]:g} for the patients but {pair[1]:g} for the "
+                "comparator, so their times may be in different units."
+            )
+    return ""
 
 
 def describe_input(
@@ -76,13 +82,13 @@ def describe_input(
     where = "no arm column" if design.column is None else f"column {design.column}"
     lines = [f"Arms: {where}; {sizes}."]
     if outcome.event_column is None:
-        lines.append(f"Outcome: {outcome.name}, continuous, {_span(outcome.values)}.")
+        lines.append(f"Outcome: {outcome.column}, continuous, {_span(outcome.values)}.")
     else:
         events = outcome.values if outcome.event is None else outcome.event
         which = describe_events(patients[outcome.event_column], events)
         lines.append(f"Event: {which}, in {_count_events(events)}.")
     if outcome.event is not None:
-        lines.append(f"Time: {outcome.name}, {_span(outcome.values)} {outcome.unit or _NO_UNIT}.")
+        lines.append(f"Time: {outcome.column}, {_span(outcome.values)} {outcome.unit or _NO_UNIT}.")
     if comparator is not None and "ESTIMATE" in comparator:
         direction = " against ".join(arm.label for arm in design.published)
         lines.append(
@@ -90,6 +96,11 @@ def describe_input(
         )
     elif comparator is not None:
         lines.append(f"Comparator: {_describe_comparator(design, comparator)}.")
+        if "TIME" in comparator and not _share_a_scale(design, outcome):
+            others = comparator["TIME"].to_numpy()[_rows_of(design.published)]
+            if doubt := _doubt_units(outcome.values, others):
+                harm = "That leaves the hazard ratio right, but not the medians and curves."
+                lines.append(f"Units: {doubt} {harm} {_UNITS_REMEDY}")
     return lines
 
 

@@ -134,7 +134,7 @@ def heading_of(fit: Calibration) -> str:
         return f"The method {fit.method} has no weights; {count_of(patients, 'patient')}"
     return (
         f"{fit.method.capitalize()} weights for {count_of(patients, 'patient')}: "
-        f"ESS {fit.ess:.6f} ({fit.ess / patients:.0%})"
+        f"ESS {fit.ess:.1f} ({fit.ess / patients:.0%})"
     )
 
 

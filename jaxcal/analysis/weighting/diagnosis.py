@@ -19,7 +19,7 @@ from jaxcal.errors import InfeasibleError, InputError
 # A weight below this share of its base weight counts as 0, for a method that forbids 0.
 _LEAST_POSITIVE = 1e-6
 _MOST_LISTED = 12
-_ADVICE = "Check the target's units, match fewer covariates, or allow a tolerance."
+_ADVICE = "Check the target's units, match fewer covariates (--match), or allow a tolerance."
 
 
 def explain_failure(matching: Matching, proved: bool = False) -> InfeasibleError | InputError:
@@ -114,11 +114,13 @@ def _describe_range(matching: Matching, column: int) -> str:
     low, high = values.min(), values.max()
     # Four figures of the range itself, however large its offset.
     digits = 15 if high == low else 4 + int(math.log10(1 + 10 * abs(high) / (high - low)))
-    text = f"{feature.label}: the target is {feature.published:.12g}"
+    text = f"{feature.label}: the target is"
     if feature.kind in ("quantile", "band") or feature.level is not None:
         having = f"{values.sum():,.0f} of {len(values):,} patients"
-        return f"{text} for the {feature.statistic}; the data has {having}."
-    text += f"; the patients range from {low:.{digits}g} to {high:.{digits}g}."
+        return f"{text} {feature.published:.6g} for the {feature.statistic}; the data has {having}."
+    text += (
+        f" {feature.published:.12g}; the patients range from {low:.{digits}g} to {high:.{digits}g}."
+    )
     if feature.kind == "mean" and (low, high) == (0, 1) and 1 < feature.published <= 100:
         text += f" If that is a percentage, give {feature.published / 100:g}."
     return text

@@ -53,12 +53,12 @@ class Feature(NamedTuple):
 
     @property
     def statistic(self) -> str:
-        if self.bound:
-            return f"share with {self.column} {self.bound} {self.threshold:.10g}, at most"
+        if self.bound and self.threshold is not None:
+            return f"share with {self.column} {self.bound} {_show(self.threshold)}, at most"
         if self.band is not None:
             return f"share with {self.column} {str(self.band).replace('_', ' and ')}"
         if self.threshold is not None:
-            return f"share with {self.column} {_RELATIONS[self.kind][0]} {self.threshold:.10g}"
+            return f"share with {self.column} {_RELATIONS[self.kind][0]} {_show(self.threshold)}"
         if self.level is not None:
             return f"share with {self.column} = {self.level}"
         return "SD" if self.kind == "sd" else self.kind
@@ -75,6 +75,11 @@ class Feature(NamedTuple):
         if tolerance >= self.target:
             return math.sqrt(tolerance)
         return tolerance / (self.published + math.sqrt(self.target - tolerance))
+
+
+def _show(threshold: float) -> str:
+    """The average of the arms' medians has endless decimals."""
+    return f"{threshold:.6g}" if abs(threshold) < 1000 else f"{threshold:.10g}"
 
 
 def locate_covariate(table: pd.DataFrame, stem: str, name: str) -> tuple[Hashable, str | None]:

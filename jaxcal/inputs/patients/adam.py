@@ -173,8 +173,8 @@ def check_populations(table: pd.DataFrame, rows: np.ndarray) -> list[str]:
         if outside.any() and keys.any():
             text = (
                 f"The analysis includes {count_of(int(outside.sum()), 'patient')} whose "
-                f"{labels[name]} is not Y ({describe_rows(table, outside, labels[name])}). Remove "
-                "them if it is meant for that population."
+                f"{labels[name]} is not Y ({describe_rows(table, outside, labels[name])}). If it "
+                f"is meant for that population, give --where '{labels[name]} == Y'."
             )
             remarks.append(text if has_main and name in _OTHER_POPULATIONS else Caution(text))
     if "STUDYID" in labels and len(set(level_keys(table[labels["STUDYID"]])[rows]) - {""}) > 1:

@@ -1,5 +1,6 @@
 """Bring an ADaM table down to one row for each patient."""
 
+import re
 from collections.abc import Hashable
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 from jaxcal.errors import InputError, suggest
 from jaxcal.files.columns import describe_rows, find_optional_column
 from jaxcal.files.origins import quote_some, source_of
-from jaxcal.files.spellings import level_key, level_keys
+from jaxcal.files.spellings import level_key, level_keys, name_key
 
 _ENDPOINT_NAMES = ("PARAMCD", "PARAM", "ENDPOINT")
 
@@ -16,6 +17,18 @@ _ENDPOINT_NAMES = ("PARAMCD", "PARAM", "ENDPOINT")
 def endpoint_columns(frame: pd.DataFrame) -> list[Hashable]:
     labels = [find_optional_column(frame, name) for name in _ENDPOINT_NAMES]
     return [label for label in labels if label is not None and frame[label].notna().any()]
+
+
+def name_outcome(frame: pd.DataFrame, label: Hashable) -> str:
+    """AVAL says nothing to a reader, so it goes by its own table's PARAM or PARAMCD."""
+    if found := re.fullmatch(r"(.*_)?avalc?", name_key(label)):
+        labels = {name_key(other): other for other in frame}
+        for key in (f"{found[1] or ''}{name}" for name in ("param", "paramcd")):
+            if key in labels and source_of(frame, labels[key]) == source_of(frame, label):
+                endpoints = frame[labels[key]].dropna().unique()
+                if len(endpoints) == 1:
+                    return str(endpoints[0])
+    return str(label)
 
 
 def find_endpoint(frames: list[pd.DataFrame], endpoint: str | None) -> list[np.ndarray | None]:

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 import jaxcal
 from jaxcal import InputError
@@ -109,6 +110,30 @@ def test_units_of_time_are_converted():
     assert "Time: AVAL, 2 to 8 weeks." in understood(compare(mixed, **TIMED))
     with pytest.raises(InputError, match="'AVALU' must hold one unit"):
         compare(mixed.replace("DAYS", "cycles"), **TIMED)
+
+
+def test_an_anchored_hazard_ratio_has_its_curves_in_one_unit_or_says_that_it_has_not():
+    trial = TRIAL.assign(AVAL=TRIAL["AVAL"] * 7 * 3, AVALU="DAYS")
+    weeks = pd.concat([TIMES.assign(ARM="B"), TIMES.assign(ARM="Placebo")], ignore_index=True)
+    options = {"time": "AVAL", "censored": "CNSR", "control": "Placebo"}
+    unknown = compare(trial, comparator=weeks, **options)
+    assert "Units: The longest follow-up is 168 for the patients but 9" in repr(unknown)
+    known = compare(trial, comparator=weeks.assign(AVALU="weeks"), **options)
+    assert known.estimate == pytest.approx(unknown.estimate)
+    assert known.curves.query("arm == 'B'")["time"].tolist() == [7, 21, 35, 63]
+    assert "Units:" not in repr(known)
+
+
+def test_aval_goes_by_the_name_of_its_own_tables_endpoint():
+    times = ARM.assign(ID=range(4), PARAMCD="OS", PARAM="Overall survival", AVALU="DAYS")
+    result = compare(times, **TIMED)
+    assert "survival time to 8 (Overall survival) for" in repr(result)
+    assert (
+        jaxcal.plots.survival(result, ax=Figure().subplots()).get_xlabel()
+        == "Overall survival (days)"
+    )
+    other = times[["ID"]].assign(PARAM="Response")
+    assert "to 8 (AVAL) for" in repr(compare([ARM.assign(ID=range(4)), other], **TIMED))
 
 
 def test_times_within_rounding_error_are_tied():

@@ -15,6 +15,7 @@ from jaxcal.files.origins import list_some
 from jaxcal.inputs.patients.adam import fill_flags
 
 OUT_OF_BALANCE = 0.1  # standard deviations
+_FEW_OUTSIDE = 0.05  # of the weight. Beside a published range, 1% is already 0.1 deviations.
 
 
 def unmatched_balance(
@@ -22,6 +23,7 @@ def unmatched_balance(
 ) -> pd.DataFrame | None:
     """As `balance_table`, or None. No caution is given for the `modelled` columns."""
     targets, tables, far = matching.targets, [], []
+    ranges = [one.name for one in targets.unmatched if one.kind in ("minimum", "maximum")]
     for column in dict.fromkeys(feature.column for feature in targets.unmatched):
         try:
             table = _balance_of(column, matching, weights, notes)
@@ -30,7 +32,9 @@ def unmatched_balance(
             continue
         table = table.drop(columns="tolerance")
         tables.append(table)
-        left = table["smd_after" if "smd_after" in table else "smd_before"].abs()
+        stage = "after" if "after" in table else "before"
+        is_in_range = table.index.isin(ranges) & (table[stage] >= 1 - _FEW_OUTSIDE)
+        left = table[f"smd_{stage}"].abs().mask(is_in_range, 0)
         if column not in modelled and left.max() > OUT_OF_BALANCE:
             far.append((left.max(), left.idxmax()))
     if far:

@@ -3,11 +3,13 @@
 import numpy as np
 import pandas as pd
 
+from jaxcal import names
 from jaxcal.display import count_of, warn
 from jaxcal.errors import Caution, InputError
 from jaxcal.files.destinations import files_behind
 from jaxcal.files.origins import quote_some
 from jaxcal.files.tables import TableLike
+from jaxcal.inputs.patients.times import DAYS
 from jaxcal.inputs.published.curves.clicks import (
     SLIP,
     Curve,
@@ -25,7 +27,11 @@ _FAR, _TOO_FAR = 0.03, 0.1
 
 
 def reconstruct(
-    curve: Tables, at_risk: Tables | Counts, events: TableLike | Counts | None = None
+    curve: Tables,
+    at_risk: Tables | Counts,
+    events: TableLike | Counts | None = None,
+    *,
+    unit: str | None = None,
 ) -> pd.DataFrame:
     """Rebuild a trial's patients from its Kaplan-Meier figure, as a comparator for `compare`.
 
@@ -39,6 +45,8 @@ def reconstruct(
         at_risk: The numbers under the figure, as ARM, TIME, AT_RISK. If the figure has none, the
             number of patients, or a dict of it by arm; the censoring is then a guess.
         events: The published number of events: a number, a dict by arm, or a table of ARM, EVENTS.
+        unit: That of the figure's times, such as "months". It goes into a column AVALU, so that
+            `compare` converts them to the patients' unit.
 
     Returns:
         A row for each patient, with TIME, EVENT and ARM. `attrs["fit"]` has, for each arm, the
@@ -54,6 +62,7 @@ def reconstruct(
         >>> jaxcal.plots.reconstruction(patients, article["curve"])
     """
     notes: list[str] = []
+    stated = {} if unit is None else {"AVALU": names.canonical("unit", unit, list(DAYS))}
     clicks, numbers = read_clicks(curve, notes), read_at_risk(at_risk, notes)
     labels = [one.arm if len(numbers) == 1 else one.name for one in numbers]
     clicks = label_arms(clicks, labels, numbers[0].source)
@@ -75,7 +84,7 @@ def reconstruct(
             f"points from those on average, and {100 * gaps.max():.2f} at most."
         )
         cautions += _cautions(points, counts, arm in totals, table)
-        tables.append(table.assign(ARM=arm))
+        tables.append(table.assign(ARM=arm, **stated))
     warn(cautions)
     patients = pd.concat(tables, ignore_index=True)
     patients.attrs = {

@@ -53,7 +53,7 @@ class Block:
             levels = quote_some(list(covariates.levels(self.tie.column).values())[::-1])
             return (
                 f"this is no level of {self.tie.column}, which has {levels}. Tie it to one with "
-                f"rename={{{row.label.text!r}: 'LEVEL'}} (--rename)"
+                f"rename={{{row.label.text!r}: 'LEVEL'}} (--rename 'LABEL=LEVEL')"
             )
         label = row.label if is_renamed else self.first.label
         if (given := covariates.renamed(label)) is not None:
@@ -65,7 +65,7 @@ class Block:
         return (
             f"{heading or 'it '}names none of the patients' columns. "
             f"{suggest(label.name, covariates.patients.columns)} Tie it to one, or to a level such "
-            f"as 'SEX_Male', with rename={{{label.text!r}: 'COLUMN'}} (--rename)"
+            f"as 'SEX_Male', with rename={{{label.text!r}: 'COLUMN'}} (--rename 'LABEL=COLUMN')"
         )
 
 

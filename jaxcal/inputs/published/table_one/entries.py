@@ -91,7 +91,7 @@ class BlockReader:
         entry.tie = None if entry.row is self.block.first else entry.tie
         raise Unclear(
             f"{self.block.describe_unknown(entry.row, self.covariates)}, or name the covariates "
-            "to use in match (--match)."
+            "to use in match (as in --match AGE,SEX)."
         )
 
     def _counting(self, row: Row) -> str:

@@ -32,6 +32,7 @@ _SYNONYMS = {
     r"\baged\b": "age",
     r"\bbody[- ]weight\b": "weight",
 }
+_SUFFIXED = re.compile(r"(\w{3,}?)_?(?:BL|FL)")  # ADaM's baseline values and flags, as ECOGBL
 _SEXES = ({"male", "m"}, {"female", "f"})
 _VAGUE = {"other", "others", "none", "unknown", "missing", "any", *spellings.YES, *spellings.NO}
 
@@ -69,7 +70,10 @@ class Covariates:
         self.levels = cache(self._levels)
         self._exact: dict[str, list[Hashable]] = {}
         self._loose: dict[str, list[Hashable]] = {}
+        self._stems: dict[str, list[Hashable]] = {}
         for column in patients.columns:
+            if found := _SUFFIXED.fullmatch(str(column)):
+                self._stems.setdefault(_loose_key(found[1]), []).append(column)
             self._exact.setdefault(key_of(column).replace(" ", ""), []).append(column)
             self._loose.setdefault(_loose_key(column), []).append(column)
 
@@ -128,7 +132,7 @@ class Covariates:
         for one in names:
             columns = self._exact.get(key_of(one).replace(" ", ""))
             if not columns and _loose_key(one):
-                columns = self._loose.get(_loose_key(one))
+                columns = self._loose.get(_loose_key(one)) or self._stems.get(_loose_key(one))
             if columns:
                 return columns[0] if len(columns) == 1 else None
         return None

@@ -28,6 +28,14 @@ def test_a_balanced_covariate_with_gaps_costs_no_patient_and_no_warning(compare,
     assert compare().unmatched.empty
 
 
+def test_a_range_is_out_of_balance_only_if_many_lie_outside_it(compare, trial):
+    match = "AGE_MEAN,AGE_SD,SEX,SMOKER,SEVERITY"
+    few, many = (compare(target=trial.summary.assign(AGE_MAX=age), match=match) for age in (79, 70))
+    assert few.unmatched.loc["AGE_MAX", "smd_after"] < -0.1
+    assert few.warnings == ()
+    assert "AGE_MAX" in many.warnings[0]
+
+
 def test_a_covariate_that_a_model_adjusts_for_is_not_out_of_balance(compare, trial):
     given = {"target": {"AGE": 62, "SEVERITY": 23}, "prognostic": "SEVERITY", "outcome": "SCORE"}
     given["comparator"] = trial.comparators["score"]

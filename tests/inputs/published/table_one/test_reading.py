@@ -438,3 +438,10 @@ def test_the_wide_layout_is_left_as_it_is(text, save):
     pd.testing.assert_frame_equal(widen(name, PATIENTS).table, read_table(name))
     with pytest.raises(InputError, match="this target is not one"):
         widen(name, PATIENTS, rename={"Age": "AGE"})
+
+
+def test_a_label_names_adams_baseline_column_if_it_names_no_other():
+    table = pd.DataFrame({"Characteristic": ["Weight, kg, mean (SD)"], "B (N=90)": ["70 (9)"]})
+    patients = pd.DataFrame({"WEIGHTBL": [60.0, 80.0]})
+    assert "WEIGHTBL_MEAN" in widen(table, patients).table
+    assert "WEIGHT_MEAN" in widen(table, patients.assign(WEIGHT=[61.0, 79.0])).table
