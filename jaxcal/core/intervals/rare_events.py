@@ -1,4 +1,4 @@
-"""Score limits for a sum or difference of proportions. docs/intervals.md gives the formulas."""
+"""Score limits for a sum or difference of proportions. See docs/interval-formulas.md."""
 
 import jax.numpy as jnp
 from jax import Array
