@@ -1,6 +1,6 @@
 """The spellings shared by Python, the command line and study files. Imports no JAX."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from jaxcal.errors import InputError, suggest
 
@@ -46,3 +46,8 @@ def canonical(kind: str, given: object, choices: Sequence[str]) -> str:
         if choice.casefold() == _ALIASES.get(key, key):
             return choice
     raise InputError(f"Unknown {kind} {given!r}. {suggest(given, choices)}")
+
+
+def split_names(given: str | Iterable[str]) -> list[str]:
+    """Several names may be given as one text, with commas between them."""
+    return [*filter(None, map(str.strip, given.split(",")))] if isinstance(given, str) else [*given]

@@ -5,8 +5,6 @@ to the target; both, an anchored comparison; and neither, the mean outcome in th
 """
 
 import argparse
-import json
-import math
 import sys
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +12,7 @@ from jaxcal.cli.options import (
     add_inputs,
     add_settings,
     keywords_of,
+    print_json,
     print_notes,
 )
 from jaxcal.report.documents.formats import check_report
@@ -40,7 +39,10 @@ def run(arguments: argparse.Namespace) -> None:
         check_report(arguments.report, settings.files())
     result, null = comparison_for(settings), arguments.null
     # First, so that a report that fails does not cost the result.
-    print(json.dumps(_as_json(result, null)) if arguments.json else describe(result, null))
+    if arguments.json:
+        print_json(_as_json(result, null))
+    else:
+        print(describe(result, null))
     if arguments.report is not None:
         sys.stdout.flush()
         print(f"Writing {arguments.report}; a first report takes a while.", file=sys.stderr)
@@ -77,29 +79,18 @@ def _as_json(result: "Comparison", null: float | None) -> dict[str, Any]:
     figures = ("estimate", "se", "lower", "upper")
     settings = ("measure", "design", "interval", "level", "failed_resamples")
     hazards = result.proportional_hazards
-    return _with_nulls(
-        {
-            **{name: getattr(result, name) for name in (*figures, "p_value", "ess", *settings)},
-            **({} if null is None else {"shifted_p_value": result.test(null)}),
-            "e_value": result.e_value._asdict(),
-            "resamples": len(result.replicates),
-            "method": result.calibration.method,
-            "unadjusted": {name: getattr(result.unadjusted, name) for name in figures},
-            "arms": result.arms.to_dict("records"),
-            "proportional_hazards": None if hazards is None else hazards.to_dict("records"),
-            "unmatched": result.unmatched.reset_index().to_dict("records"),
-            "understood": understood(result),
-            "left_out": result.left_out,
-            "warnings": list(result.warnings),
-            "notes": list(result.notes),
-        }
-    )
-
-
-def _with_nulls(value: Any) -> Any:
-    """JSON has no NaN or infinity."""
-    if isinstance(value, dict):
-        return {key: _with_nulls(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_with_nulls(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    return {
+        **{name: getattr(result, name) for name in (*figures, "p_value", "ess", *settings)},
+        **({} if null is None else {"shifted_p_value": result.test(null)}),
+        "e_value": result.e_value._asdict(),
+        "resamples": len(result.replicates),
+        "method": result.calibration.method,
+        "unadjusted": {name: getattr(result.unadjusted, name) for name in figures},
+        "arms": result.arms.to_dict("records"),
+        "proportional_hazards": None if hazards is None else hazards.to_dict("records"),
+        "unmatched": result.unmatched.reset_index().to_dict("records"),
+        "understood": understood(result),
+        "left_out": result.left_out,
+        "warnings": list(result.warnings),
+        "notes": list(result.notes),
+    }

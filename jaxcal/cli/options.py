@@ -1,6 +1,8 @@
 """Flags made from the settings' fields, and what the commands that read patients share."""
 
 import argparse
+import json
+import math
 import sys
 from collections.abc import Iterable
 from dataclasses import replace
@@ -75,3 +77,16 @@ def read_patient_files(arguments: argparse.Namespace) -> "Joined":
 def print_notes(notes: Iterable[str]) -> None:
     for note in notes:
         print(f"{'Warning' if isinstance(note, Caution) else 'Note'}: {note}", file=sys.stderr)
+
+
+def print_json(content: dict[str, Any]) -> None:
+    print(json.dumps(_with_nulls(content)))
+
+
+def _with_nulls(value: Any) -> Any:
+    """JSON has no NaN or infinity."""
+    if isinstance(value, dict):
+        return {key: _with_nulls(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_with_nulls(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

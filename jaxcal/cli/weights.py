@@ -1,13 +1,13 @@
 """Weight patients to match a published summary, and show the balance."""
 
 import argparse
-import json
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from jaxcal.cli.options import (
     add_inputs,
     add_settings,
     keywords_of,
+    print_json,
     print_notes,
     read_patient_files,
 )
@@ -51,16 +51,15 @@ def run(arguments: argparse.Namespace) -> None:
 def _show_weights(arguments: argparse.Namespace, patients: "Joined", options: dict) -> None:
     from jaxcal.analysis.weighting.calibration import (
         calibrate,
+        count_patients,
         describe_target,
         heading_of,
-        weighted_rows,
     )
     from jaxcal.display import as_text
     from jaxcal.files.writing import write_table
 
     fit = calibrate(patients.table, arguments.target, **options)
-    notes = list(fit.notes)
-    print_notes(notes)
+    print_notes(fit.notes)
     if arguments.out:
         write_table(_identify(fit, patients), arguments.out)
     if not arguments.json:
@@ -69,13 +68,13 @@ def _show_weights(arguments: argparse.Namespace, patients: "Joined", options: di
     result = {
         "ess": fit.ess,
         "method": fit.method,
-        "patients": int(weighted_rows(fit).sum()),
-        "balance": _records(fit.balance.reset_index()),
+        "patients": count_patients(fit),
+        "balance": fit.balance.reset_index().to_dict("records"),
         "understood": describe_target(fit),
-        "notes": notes,
+        "notes": fit.notes,
         "warnings": fit.warnings,
     }
-    print(json.dumps(result))
+    print_json(result)
 
 
 def _show_path(arguments: argparse.Namespace, patients: "Joined", options: dict) -> None:
@@ -96,7 +95,7 @@ def _show_path(arguments: argparse.Namespace, patients: "Joined", options: dict)
         as_flags = [",".join(f"{n}={d:.6g}" for n, d in one.items()) for one in path["tolerance"]]
         write_table(figures.assign(tolerance=as_flags), arguments.out)
     if arguments.json:
-        print(json.dumps({"path": _records(path)}))
+        print_json({"path": path.to_dict("records")})
     else:
         print(figures.to_string(index=False, float_format=format_number, na_rep="-"))
 
@@ -109,9 +108,3 @@ def _identify(fit: "Calibration", patients: "Joined") -> "pd.DataFrame":
     if label is None or not table[label].is_unique:
         weights.insert(0, table.attrs.get("row_word", "row"), weights.index)
     return weights
-
-
-def _records(table: "pd.DataFrame") -> list[dict[str, Any]]:
-    """With null for NaN and infinity, which JSON lacks."""
-    absent = table.isna() | table.isin([float("inf"), float("-inf")])
-    return table.astype(object).mask(absent, None).to_dict("records")

@@ -8,11 +8,8 @@ from pandas.api.types import is_complex_dtype, is_numeric_dtype
 
 from jaxcal.errors import InputError, suggest
 from jaxcal.files import spellings
-from jaxcal.files.origins import describe_rows as describe_rows
-from jaxcal.files.origins import quote_some, source_of
-from jaxcal.files.spellings import level_key as level_key
-from jaxcal.files.spellings import level_keys as level_keys
-from jaxcal.files.spellings import name_key as name_key
+from jaxcal.files.origins import describe_rows, quote_some, source_of
+from jaxcal.files.spellings import level_keys, name_key
 
 _REMEDY = "Correct the values, or leave the cells empty if they are missing."
 
@@ -93,6 +90,10 @@ def refuse_cells(
             f"{source_of(frame, label)}: column {label!r} must hold {expected}, but has {found} "
             f"in {describe_rows(frame, wrong, label)}. {remedy}"
         )
+
+
+def refuse_gaps(frame: pd.DataFrame, label: Hashable, values: np.ndarray) -> None:
+    refuse_cells(frame, label, np.isnan(values), "a value in every row", "Fill in or delete it.")
 
 
 def _numbers_in_text(frame: pd.DataFrame, label: Hashable) -> np.ndarray:

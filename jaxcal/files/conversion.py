@@ -13,7 +13,7 @@ from jaxcal.files.origins import quote_some
 
 # Here NA may be North America or "no agent". If it does mean missing, it is an arm or region
 # that no analysis asks for.
-_NA_IS_A_LABEL = re.compile(rf"{spellings.ARM_NAMES}|(.*_)?region\d*")
+_NA_IS_A_LABEL = re.compile(rf"{spellings.ARM_PATTERN}|(.*_)?region\d*")
 _COUNTS_PATIENTS = re.compile(r"n|events|at_risk|.+_count")
 _MARK_NAMES = {".": "point", ",": "comma"}
 

@@ -18,16 +18,18 @@ def locate(path: str | os.PathLike[str]) -> Path:
     return Path(os.path.realpath(os.path.expanduser(path)))  # noqa: PTH111 (Path's would raise)
 
 
+def split_sheet(source: str) -> tuple[str, str | None]:
+    """The file and the sheet in "book.xlsx#Sheet", unless a file has that very name."""
+    file, _, sheet = source.rpartition("#")
+    return (file, sheet) if file and not os.path.lexists(source) else (source, None)
+
+
 def files_behind(inputs: Iterable[object]) -> tuple[str, ...]:
     """The full paths of inputs given as paths, or as tables or models that came from files."""
     files: list[str] = []
     for item in inputs:
         if isinstance(item, str | os.PathLike):
-            name = os.fspath(item)
-            sheetless = name.rpartition("#")[0]  # "book.xlsx#Sheet" names a sheet
-            files.append(
-                str(locate(sheetless if sheetless and not os.path.lexists(name) else name))
-            )
+            files.append(str(locate(split_sheet(os.fspath(item))[0])))
         else:
             files += getattr(item, "attrs", {}).get("files", getattr(item, "_files", ()))
     return tuple(dict.fromkeys(files))

@@ -7,8 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-_SHOWN = 5
-
 
 @dataclass(frozen=True, eq=False)
 class Origin:
@@ -65,11 +63,11 @@ def count_off(word: str, labels: Sequence[Hashable] | pd.Index | np.ndarray) -> 
     return f"{word}{'s' * (len(labels) != 1)} {list_some(labels)}"
 
 
-def list_some(items: Sequence[Hashable] | pd.Index | np.ndarray) -> str:
+def list_some(items: Sequence[Hashable] | pd.Index | np.ndarray, most: int = 5) -> str:
     """The first few of a sequence in words, and how many more there are."""
-    shown = [str(item) for item, _ in zip(items, range(_SHOWN), strict=False)]
-    if len(items) > _SHOWN:
-        shown.append(f"{len(items) - _SHOWN:,} more")
+    shown = [str(item) for item, _ in zip(items, range(most), strict=False)]
+    if len(items) > most:
+        shown.append(f"{len(items) - most:,} more")
     return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
 
 

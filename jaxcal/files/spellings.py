@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Collection, Hashable
 from functools import lru_cache
 
 import numpy as np
@@ -21,7 +21,7 @@ MISSING_AMONG_NUMBERS = (
 MAYBE_NO = ("none", "nr", "nd")  # no responder or not reported; not detected or not done
 NOT_A_NUMBER = (*MISSING_AMONG_NUMBERS, *MAYBE_NO, "ne", "unknown", "not reported", "not available")
 
-ARM_NAMES = r"(act)?arm(cd)?|trt(\d*[pa]n?|c)?|treatment"
+ARM_PATTERN = r"(act)?arm(cd)?|trt(\d*[pa]n?|c)?|treatment"
 # In order of preference.
 IDENTIFIER_NAMES = (
     *("usubjid", "subjid", "subject_id", "subjectid", "patient_id", "patientid", "patid", "ptid"),
@@ -77,6 +77,33 @@ def level_keys(values: pd.Series) -> np.ndarray:
     """`level_key` of every value, at the cost of one call for each distinct value."""
     codes, levels = pd.factorize(values)
     return np.array([*map(level_key, levels.tolist()), ""], dtype=object)[codes]
+
+
+def present_keys(values: pd.Series) -> set[str]:
+    """The keys of the levels that a column has."""
+    return {*map(level_key, values.unique().tolist())} - {""}
+
+
+def has_answers(values: pd.Series) -> bool:
+    """Whether a column has a word for yes or no."""
+    return not present_keys(values).isdisjoint({*YES, *NO} - {"0", "1"})
+
+
+def spelling_of(value: object) -> str:
+    """Numeric labels become floats beside a missing one, but 1 should not be shown as 1.0."""
+    return str(value + 0.0).removesuffix(".0") if isinstance(value, float) else str(value).strip()
+
+
+def spelt_levels(values: pd.Series, most: int) -> dict[str, str]:
+    """The key of each of the first levels, and its first spelling."""
+    first = values.dropna().unique()[:most].tolist()
+    return {level_key(value): spelling_of(value) for value in reversed(first)}
+
+
+def find_identifier(table: pd.DataFrame) -> Hashable | None:
+    """The column whose name is likeliest that of the patients' identifiers."""
+    labels = {name_key(label): label for label in table}
+    return next((labels[key] for key in IDENTIFIER_NAMES if key in labels), None)
 
 
 def synonyms(key: str, present: Collection[str]) -> set[str]:

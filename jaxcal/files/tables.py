@@ -17,7 +17,7 @@ from jaxcal.errors import InputError
 from jaxcal.files.conversion import convert_columns, unguard
 from jaxcal.files.decoding import decode
 from jaxcal.files.delimited import split_text
-from jaxcal.files.destinations import files_behind
+from jaxcal.files.destinations import files_behind, split_sheet
 from jaxcal.files.formats import datasets
 from jaxcal.files.formats.workbooks import read_workbook
 from jaxcal.files.grid import Grid
@@ -93,9 +93,7 @@ def as_table(table: TableLike, role: str) -> pd.DataFrame:
 
 def read_content(source: str, notes: list[str]) -> Content:
     """A file's text, cells or typed columns. A pipe can be read only once."""
-    file, sheet = source, None
-    if "#" in source and not os.path.lexists(source):
-        file, _, sheet = source.rpartition("#")
+    file, sheet = split_sheet(source)
     data = _read_bytes(Path(file).expanduser(), source)
     if data.startswith(_WORKBOOKS):
         with _damage_reported(source, "Excel"):

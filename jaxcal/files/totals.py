@@ -5,7 +5,7 @@ import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
 from jaxcal.files.origins import count_off
-from jaxcal.files.spellings import IDENTIFIER_NAMES, name_key
+from jaxcal.files.spellings import find_identifier
 
 _MOST_ROWS = 4
 _FEWEST_WITHOUT_A_GAP = 5  # patients, when nothing but its values sets the last row apart
@@ -22,9 +22,8 @@ def without_totals(frame: pd.DataFrame, source: str, notes: list[str]) -> pd.Dat
 
 def count_total_rows(frame: pd.DataFrame) -> int:
     """How many of the last rows have no identifier, and only figures computed from those above."""
-    keys = {name_key(label): label for label in frame}
-    naming = [keys[key] for key in IDENTIFIER_NAMES if key in keys][:1]
-    naming = naming or [label for label in frame if not is_numeric_dtype(frame[label])]
+    texts = (label for label in frame if not is_numeric_dtype(frame[label]))
+    naming = [*texts] if (identifier := find_identifier(frame)) is None else [identifier]
     tail = frame.iloc[-_MOST_ROWS - 1 :]
     if not naming and len(frame) and tail.iloc[-1].notna().all():
         is_long = len(frame) > _FEWEST_WITHOUT_A_GAP and frame.shape[1] > 1

@@ -9,8 +9,8 @@ from typing import NamedTuple
 from jaxcal import names
 from jaxcal.analysis.comparing.comparison import Prepared, prepare_comparison
 from jaxcal.analysis.comparing.result import check_null
-from jaxcal.analysis.weighting.estimates import pose
 from jaxcal.analysis.weighting.padding import padded_size
+from jaxcal.analysis.weighting.posing import pose
 from jaxcal.analysis.weighting.tolerances import set_method
 from jaxcal.core.inference import check_design
 from jaxcal.errors import InfeasibleError, InputError, suggest

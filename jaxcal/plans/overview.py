@@ -75,7 +75,7 @@ def _scale(result: Comparison | Failure) -> tuple[str, ...]:
     if isinstance(result, Failure):
         return ()
     contrast = workings_of(result).contrast
-    return contrast.noun, " against ".join(contrast.design.sides)
+    return contrast.noun, contrast.design.label
 
 
 def _draw(panels: list[_Panel], canvas: Canvas) -> None:

@@ -1,16 +1,15 @@
 """A plan, from a TOML file or a dict. Its keys are the options that `settings` declares."""
 
 import os
-import tomllib
 from argparse import ArgumentTypeError
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from jaxcal.errors import InputError
-from jaxcal.files.decoding import decode
 from jaxcal.files.destinations import files_behind
 from jaxcal.files.spellings import name_key
+from jaxcal.files.toml_files import read_toml
 from jaxcal.inputs.published.effects import is_effect_text
 from jaxcal.settings import GROUPS, Option, Settings
 from jaxcal.simulation.fields import Fields
@@ -70,7 +69,7 @@ def read_plan(source: str | os.PathLike[str] | Mapping[str, Any]) -> SubmissionP
         path, text, table = None, "", source
     elif isinstance(source, str | os.PathLike):
         path = os.fspath(source)
-        text, table = _load(path)
+        text, table = read_toml(path, "plan", _MOST_BYTES)
     else:
         raise InputError(f"A plan is a TOML file's path or a dict, not a {type(source).__name__}.")
     name, folder = path or "The plan", Path(path or "").parent
@@ -91,28 +90,6 @@ def read_plan(source: str | os.PathLike[str] | Mapping[str, Any]) -> SubmissionP
     target_name = keys.text("target_name", "") if "target_name" in keys.table else None
     title = keys.text("title", "Indirect treatment comparisons")
     return SubmissionPlan(path, text, title, target_name, _read_reasons(keys, name), analyses)
-
-
-def _load(path: str) -> tuple[str, dict[str, Any]]:
-    try:
-        with Path(path).expanduser().open("rb") as file:
-            content = file.read(_MOST_BYTES + 1)
-    except (OSError, ValueError) as error:
-        reason = getattr(error, "strerror", error)
-        raise InputError(f"Cannot read the plan {path}: {reason}.") from None
-    if len(content) > _MOST_BYTES:
-        raise InputError(f"{path} is over {_MOST_BYTES:,} bytes, too large for a plan.")
-    try:
-        text = decode(content, path, []).replace("\u00a0", " ").rstrip("\x1a")
-    except InputError:
-        raise InputError(f"{path} is not text. Save the plan as a TOML file in UTF-8.") from None
-    try:
-        return text, tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(
-            f'{path} is not a TOML file: {error}. Text goes in straight quotes, as in name = "OS", '
-            "and a path with backslashes in single ones."
-        ) from None
 
 
 def _read_layers(top: Fields, kind: str, name: str, folder: Path) -> list[Layer]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from jaxcal.analysis.comparing.result import Comparison, describe_method
-from jaxcal.analysis.weighting.calibration import weighted_rows
+from jaxcal.analysis.weighting.calibration import count_patients
 from jaxcal.display import as_html, as_text
 from jaxcal.plans.checking import Failure
 from jaxcal.plans.reading import Analysis
@@ -63,7 +63,7 @@ def _as_row(analysis: Analysis, result: Comparison | Failure) -> dict[str, objec
     if (null := analysis.keywords.get("null")) is not None:
         row |= {"shifted_null": null, "shifted_p_value": result.test(null)}
     return row | {
-        "patients": weighted_rows(result.calibration).sum(),
+        "patients": count_patients(result.calibration),
         "e_value": result.e_value.estimate,
         "e_value_limit": result.e_value.limit,
         "method": describe_method(result),

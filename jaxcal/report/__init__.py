@@ -1,1 +1,1 @@
-"""Plots and the HTML report."""
+"""Plots, and what a report says."""

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from jaxcal.analysis.comparing.design import name_contrast
 from jaxcal.analysis.comparing.result import Comparison, bias_of, workings_of
 from jaxcal.analysis.comparing.sensitivity.confounding import RARE, Bias, is_rare, side_of
 from jaxcal.analysis.comparing.sensitivity.covariate_sets import list_covariates
@@ -137,7 +138,7 @@ def _describe_effect(result: Comparison, effect: float) -> str:
     subjects = {"OR": "odds", "RR": "risk", "HR": "hazard", "RD": "risk", "MD": "mean outcome"}
     subject = subjects.get(result.measure, "restricted mean")
     if len(contrast.design.own) == 2:
-        arms = " against ".join(arm.label for arm in contrast.design.own)
+        arms = name_contrast(contrast.design.own)
         subject = f"{contrast.noun} for {arms}"
     if bias_of(result).ratio:
         return f"multiplied the {subject} by {effect:g}"

@@ -15,7 +15,7 @@ from jaxcal.analysis.comparing.result import (
     understood,
     workings_of,
 )
-from jaxcal.analysis.weighting.calibration import weighted_rows
+from jaxcal.analysis.weighting.calibration import count_patients
 from jaxcal.analysis.weighting.estimates import Estimate
 from jaxcal.report import effect_plots, repeat, survival_plots, weight_plots, wording
 from jaxcal.report.canvas import rows_height
@@ -52,7 +52,7 @@ def summarise(result: Comparison) -> Iterator[Block]:
         for name, one in (("Adjusted", result), ("Unadjusted", result.unadjusted))
     ]
     if not math.isnan(result.ess):
-        patients = int(weighted_rows(result.calibration).sum())
+        patients = count_patients(result.calibration)
         share = f"{result.ess / patients:.0%} of {patients:,} patients"
         figures.append(("Effective sample size", f"{result.ess:.1f}", share))
     yield KeyFigures(figures)

@@ -1,7 +1,6 @@
 """Reading and checking a study, from a TOML file or a dict."""
 
 import os
-import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +9,7 @@ from typing import Any
 from jaxcal import names
 from jaxcal.core.estimators.plan import MOST_RESAMPLES, Plan
 from jaxcal.errors import InputError
+from jaxcal.files.toml_files import read_toml
 from jaxcal.simulation.fields import Fields, plain
 from jaxcal.simulation.methods import Method, read_methods
 from jaxcal.simulation.records import StudyRecord
@@ -95,14 +95,4 @@ def read_study(source: str | os.PathLike[str] | Mapping[str, Any]) -> Study:
 
 
 def load_study_file(path: Path) -> dict[str, Any]:
-    try:
-        with path.open("rb") as file:
-            content = file.read(MOST_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"Cannot read the study file {path}: {error.strerror}.") from None
-    if len(content) > MOST_BYTES:
-        raise InputError(f"{path} is over {MOST_BYTES:,} bytes, too large for a study file.")
-    try:
-        return tomllib.loads(content.decode("utf-8-sig"))
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not a TOML file in UTF-8: {error}.") from None
+    return read_toml(str(path), "study file", MOST_BYTES)[1]

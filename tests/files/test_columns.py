@@ -3,7 +3,9 @@ import pandas as pd
 import pytest
 
 from jaxcal import InputError
-from jaxcal.files.columns import binary, describe_rows, find_column, level_key, numbers
+from jaxcal.files.columns import binary, find_column, numbers
+from jaxcal.files.origins import describe_rows
+from jaxcal.files.spellings import level_key
 from jaxcal.files.tables import read_table
 
 

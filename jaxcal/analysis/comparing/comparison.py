@@ -5,12 +5,11 @@ from dataclasses import fields, replace
 from numbers import Real
 from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from jaxcal.accepted import Column, Target, Tolerance
 from jaxcal.analysis.comparing.contrast import Contrast
-from jaxcal.analysis.comparing.design import choose_design
+from jaxcal.analysis.comparing.design import choose_design, rows_of
 from jaxcal.analysis.comparing.groups import SurvivalGroup, arm_cautions, hazards_table
 from jaxcal.analysis.comparing.modelling import Modelling, list_prognostic
 from jaxcal.analysis.comparing.outcomes import fill_outcome_flags, read_outcome
@@ -26,7 +25,7 @@ from jaxcal.core.estimators.plan import refuse_censored_outcome
 from jaxcal.core.weights.distances import Distance
 from jaxcal.display import count_of, sort_remarks, warn
 from jaxcal.errors import InputError
-from jaxcal.files.columns import name_key
+from jaxcal.files.spellings import name_key
 from jaxcal.files.tables import TableLike
 from jaxcal.inputs.patients.eligibility import keep_eligible
 from jaxcal.inputs.patients.joining import join_tables
@@ -191,7 +190,7 @@ def finish_comparison(prepared: Prepared) -> Comparison:
     if hazards is not None and contrast.outcome.measure == "HR":
         cautions += _hazard_cautions(hazards)
 
-    inputs = record_inputs(settings)
+    inputs, left_out = record_inputs(settings), left_out | _count_unweighted(matching)
     shared = {field.name: getattr(estimate, field.name) for field in fields(Estimate)}
     shared["warnings"] = tuple(cautions)
     return Comparison(
@@ -202,7 +201,7 @@ def finish_comparison(prepared: Prepared) -> Comparison:
         unadjusted=unadjusted,
         calibration=fit,
         proportional_hazards=hazards,
-        left_out=_without_zeros(left_out | _count_unweighted(matching)),
+        left_out={reason: count for reason, count in left_out.items() if count},
         notes=tuple(dict.fromkeys([*notes, *fit.notes])),
         _workings=Workings(settings, inputs, settings.files(), contrast, adjusted, unmatched),
     )
@@ -223,7 +222,7 @@ def prepare_comparison(settings: Settings) -> Prepared:
         notes += comparator.attrs.get("notes", [])
     design, other_arms = choose_design(joined.table, comparator, settings.design, notes)
     patients = fill_outcome_flags(joined.table, settings.outcome, notes)
-    chosen = np.any([arm.rows for arm in design.own], axis=0)
+    chosen = rows_of(design.own)
     outcome = read_outcome(patients[chosen], design, comparator, settings.outcome, notes)
     missing, gaps = outcome.missing, outcome.incomplete_columns
     chosen[chosen] = ~missing
@@ -276,10 +275,6 @@ def _count_unweighted(matching: Matching) -> dict[str, int]:
         "a missing covariate, or no base weight": int((~complete).sum()),
         "excluded by the target's summary": int((complete & ~kept).sum()),
     }
-
-
-def _without_zeros(counts: dict[str, int]) -> dict[str, int]:
-    return {reason: count for reason, count in counts.items() if count}
 
 
 def _hazard_cautions(hazards: pd.DataFrame) -> list[str]:

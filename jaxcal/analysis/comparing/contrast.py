@@ -16,10 +16,11 @@ from jaxcal.analysis.comparing.groups import (
     published_groups,
 )
 from jaxcal.analysis.comparing.modelling import Modelling
-from jaxcal.analysis.comparing.outcomes import Outcome
+from jaxcal.analysis.comparing.outcomes import NOUNS, Outcome
 from jaxcal.analysis.weighting.calibration import Calibration, describe_weights, find_weights
-from jaxcal.analysis.weighting.estimates import Estimate, Question, Run, run_core
+from jaxcal.analysis.weighting.estimates import Estimate, Run, run_core
 from jaxcal.analysis.weighting.matching import Matching
+from jaxcal.analysis.weighting.posing import Question
 from jaxcal.analysis.weighting.tolerances import set_method
 from jaxcal.core.estimators.custom import Estimator
 from jaxcal.core.estimators.faults import Fault
@@ -29,14 +30,6 @@ from jaxcal.core.weights.problem import Status
 from jaxcal.errors import Caution
 from jaxcal.settings import EstimatorSettings, IntervalSettings
 
-_NOUNS = {
-    "MD": ("mean", "mean difference"),
-    "RD": ("proportion", "risk difference"),
-    "RR": ("", "risk ratio"),
-    "OR": ("", "odds ratio"),
-    "HR": ("", "hazard ratio"),
-    "RMST": ("restricted mean survival time", "difference in restricted mean survival time"),
-}
 _CONDITIONAL = (
     "The method stc gives a conditional {}, for a patient at the target's means. The population's "
     "is marginal, as a published one is, so the result is biased. Use 'g-computation'."
@@ -66,7 +59,7 @@ class Contrast:
     @property
     def noun(self) -> str:
         """The measure in words."""
-        noun = _NOUNS[self.outcome.measure][len(self.design.sides) - 1]
+        noun = NOUNS[self.outcome.measure][len(self.design.sides) - 1]
         return f"{noun} to {self.outcome.horizon:g}" if self.outcome.measure == "RMST" else noun
 
     @property
@@ -78,7 +71,7 @@ class Contrast:
     def question(self) -> Question:
         return Question(
             self.outcome.values,
-            label=f"{self.noun.capitalize()}, {' against '.join(self.design.sides)}",
+            label=f"{self.noun.capitalize()}, {self.design.label}",
             measure=self.outcome.measure,
             arm=self.treated,
             event=self.outcome.event,

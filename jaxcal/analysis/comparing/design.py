@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from jaxcal.errors import Caution, InputError, suggest
-from jaxcal.files.columns import find_column, level_key, level_keys
+from jaxcal.files.columns import find_column
 from jaxcal.files.origins import quote_some, source_of
-from jaxcal.files.spellings import merged_keys, synonyms
+from jaxcal.files.spellings import level_key, level_keys, merged_keys, spelling_of, synonyms
 from jaxcal.inputs.patients.adam import find_arm_column
 from jaxcal.settings import DesignSettings
 
@@ -17,6 +17,14 @@ from jaxcal.settings import DesignSettings
 class Arm(NamedTuple):
     label: str
     rows: np.ndarray  # true for its rows, in the patient data or the comparator's table
+
+
+def rows_of(arms: tuple[Arm, ...]) -> np.ndarray:
+    return np.any([arm.rows for arm in arms], axis=0)
+
+
+def name_contrast(arms: tuple[Arm, ...]) -> str:
+    return " against ".join(arm.label for arm in arms)
 
 
 class Design(NamedTuple):
@@ -44,6 +52,10 @@ class Design(NamedTuple):
         if level_key(own) == level_key(published):
             published += " (comparator)"
         return (published, own) if self.borrowed else (own, published)
+
+    @property
+    def label(self) -> str:
+        return " against ".join(self.sides)
 
     def keep_patients(self, rows: np.ndarray) -> "Design":
         return self._replace(own=tuple(Arm(arm.label, arm.rows[rows]) for arm in self.own))
@@ -101,7 +113,7 @@ def _arms_of_effect(
         )
     if None not in (label, effect.arm) and level_key(label) != level_key(effect.arm):
         raise InputError(f"{effect.source} is the effect of {effect.arm!r}, not of {label!r}.")
-    name = effect.arm or ("the comparator" if label is None else _show(label))
+    name = effect.arm or ("the comparator" if label is None else spelling_of(label))
     if level_key(name) == level_key(own[1].label):
         raise InputError(
             f"The published effect must be of the other treatment against the control {name!r}, "
@@ -119,7 +131,7 @@ class _Arms:
             np.full(len(table), "") if column is None else merged_keys(level_keys(table[column]))
         )
         self.labels = {
-            key: _show(table[column].iloc[row])
+            key: spelling_of(table[column].iloc[row])
             for row, key in pd.Series(self.keys).drop_duplicates().items()
             if key
         }
@@ -155,7 +167,7 @@ class _Arms:
             )
 
     def count_others(self, chosen: tuple[Arm, ...]) -> dict[str, int]:
-        unused = ~np.any([arm.rows for arm in chosen], axis=0)
+        unused = ~rows_of(chosen)
         return {
             f"in another arm ({self.labels[key]})" if key else "no arm recorded": int(count)
             for key, count in pd.Series(self.keys[unused]).value_counts(sort=False).items()
@@ -180,8 +192,3 @@ class _Arms:
 
 
 _ANCHOR_HINT = ", and name a control arm, if the analysis has one, with --control."
-
-
-def _show(label: object) -> str:
-    """Numeric labels become floats beside a missing one, but 1 should not be shown as 1.0."""
-    return f"{label:.15g}" if isinstance(label, float) else str(label).strip()

@@ -9,14 +9,13 @@ import pandas as pd
 
 from jaxcal.analysis.comparing.curves import kaplan_meier, median_time, restricted_mean
 from jaxcal.analysis.comparing.design import Design
-from jaxcal.analysis.comparing.outcomes import BINARY_MEASURES, Outcome
+from jaxcal.analysis.comparing.outcomes import BINARY_MEASURES, NOUNS, Outcome
 from jaxcal.analysis.comparing.proportional_hazards import check_proportional_hazards
 from jaxcal.analysis.weighting.balance import effective_size, few_events
 from jaxcal.core.estimators.faults import NEGLIGIBLE, Fault
 from jaxcal.errors import InputError
 
 _SMALL_ARM_ESS = 10
-_RATIO_NAMES = {"RR": "risk ratio", "OR": "odds ratio", "HR": "hazard ratio"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +56,7 @@ class Group:
             found = f"an extrapolated event rate of {self.mean:.3g}"
         remedy = "RMST, with --horizon" if outcome.measure == "HR" else "RD"
         raise InputError(
-            f"{self.describe()} has {found}, so the {_RATIO_NAMES[outcome.measure]} is not finite. "
+            f"{self.describe()} has {found}, so the {NOUNS[outcome.measure][1]} is not finite. "
             f"Use the measure {remedy}."
         )
 

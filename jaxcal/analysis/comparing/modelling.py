@@ -12,11 +12,12 @@ from jaxcal.analysis.weighting.features import Feature
 from jaxcal.analysis.weighting.matching import Matching
 from jaxcal.analysis.weighting.patients import Models, as_frame, read_patients
 from jaxcal.errors import Caution, InputError
-from jaxcal.files.columns import describe_rows, find_column
-from jaxcal.files.origins import quote_some, source_of
+from jaxcal.files.columns import find_column
+from jaxcal.files.origins import describe_rows, quote_some, source_of
 from jaxcal.files.tables import TableLike
 from jaxcal.inputs.patients.adam import fill_flags
 from jaxcal.inputs.patients.covariates import level_indicator, quantities
+from jaxcal.names import split_names
 
 _FAR_OFF = 0.1  # standard deviations
 
@@ -31,11 +32,8 @@ class Covariates(NamedTuple):
 
 
 def list_prognostic(table: pd.DataFrame, given: str | Sequence[str] | None) -> list[Hashable]:
-    if isinstance(given, str):
-        given = [name.strip() for name in given.split(",") if name.strip()]
-    return list(
-        dict.fromkeys(find_column(table, name) for name in ([] if given is None else given))
-    )
+    listed = [] if given is None else split_names(given)
+    return list(dict.fromkeys(find_column(table, name) for name in listed))
 
 
 class Modelling(NamedTuple):

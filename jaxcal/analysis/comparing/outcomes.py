@@ -20,6 +20,15 @@ from jaxcal.settings import OutcomeSettings
 
 BINARY_MEASURES = ("RD", "RR", "OR")
 
+# Each measure in words, for one group and for two.
+NOUNS = {
+    "MD": ("mean", "mean difference"),
+    "RD": ("proportion", "risk difference"),
+    "RR": ("", "risk ratio"),
+    "OR": ("", "odds ratio"),
+    "HR": ("", "hazard ratio"),
+    "RMST": ("restricted mean survival time", "difference in restricted mean survival time"),
+}
 # The column that marks each layout of comparator, its description, and the measures it can give.
 _LAYOUTS = {
     "EVENTS": ("counts of events (ARM,N,EVENTS)", BINARY_MEASURES),

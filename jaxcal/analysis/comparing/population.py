@@ -14,7 +14,7 @@ from jaxcal.core.estimators.models.population import POINTS, copula, with_margin
 from jaxcal.core.kernels.settings import fixed_settings
 from jaxcal.core.weights.solution import solve
 from jaxcal.errors import InfeasibleError
-from jaxcal.files.columns import level_keys
+from jaxcal.files.spellings import level_keys
 from jaxcal.inputs.patients.covariates import is_text, level_indicator, quantities
 
 _FEW_VALUES = 10

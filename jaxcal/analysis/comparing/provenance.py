@@ -2,11 +2,11 @@
 
 import hashlib
 import os
-from pathlib import Path
 from typing import NamedTuple
 
 import pandas as pd
 
+from jaxcal.files.destinations import locate, split_sheet
 from jaxcal.inputs.published.effects import is_effect_text
 from jaxcal.settings import Settings
 
@@ -29,12 +29,11 @@ def record_inputs(settings: Settings) -> tuple[Input, ...]:
 
 
 def hash_file(source: str) -> str:
-    for name in (source, source.rpartition("#")[0]):  # "book.xlsx#Sheet" names a sheet
-        path = Path(name).expanduser()
-        if path.is_file():
-            with path.open("rb") as file:
-                return hashlib.file_digest(file, "sha256").hexdigest()
-    return ""
+    path = locate(split_sheet(source)[0])
+    if not path.is_file():
+        return ""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _hash_table(table: pd.DataFrame) -> str:

@@ -12,6 +12,7 @@ import pandas as pd
 
 from jaxcal import names
 from jaxcal.analysis.comparing.contrast import Adjusted, Contrast
+from jaxcal.analysis.comparing.design import name_contrast
 from jaxcal.analysis.comparing.groups import SurvivalGroup
 from jaxcal.analysis.comparing.other_methods import compare_methods
 from jaxcal.analysis.comparing.provenance import Input
@@ -19,7 +20,11 @@ from jaxcal.analysis.comparing.sensitivity.confounding import Bias, EValue, e_va
 from jaxcal.analysis.comparing.sensitivity.covariate_sets import Sets, compare_sets
 from jaxcal.analysis.comparing.sensitivity.p_values import p_value
 from jaxcal.analysis.weighting.balance import balance_table
-from jaxcal.analysis.weighting.calibration import Calibration, describe_target, weighted_rows
+from jaxcal.analysis.weighting.calibration import (
+    Calibration,
+    count_patients,
+    describe_target,
+)
 from jaxcal.analysis.weighting.estimates import Estimate
 from jaxcal.core.estimators.custom import Estimator
 from jaxcal.display import as_html, as_text, count_of, format_number, label_remarks
@@ -202,7 +207,7 @@ class Comparison(Estimate):
 
         An anchored comparison adds the direct comparisons behind it, with normal limits.
         """
-        contrast = " against ".join(self._workings.contrast.design.sides)
+        contrast = self._workings.contrast.design.label
         results = {"adjusted": self, "unadjusted": self.unadjusted}
         rows = [
             [contrast, weighting, *(getattr(result, name) for name in _FIGURES), result.interval]
@@ -239,9 +244,7 @@ class Comparison(Estimate):
         ]:
             half = NormalDist().inv_cdf((1 + self.level) / 2) * variance**0.5
             figures = scale(value), variance**0.5, scale(value - half), scale(value + half)
-            rows.append(
-                [" against ".join(arm.label for arm in arms), weighting, *figures, "normal"]
-            )
+            rows.append([name_contrast(arms), weighting, *figures, "normal"])
         return rows
 
 
@@ -302,7 +305,7 @@ def headline(result: Comparison) -> str:
     )
     return (
         f"In the target population, the {contrast.noun} ({contrast.outcome.name}) for "
-        f"{' against '.join(contrast.design.sides)} is {estimate} "
+        f"{contrast.design.label} is {estimate} "
         f"({100 * result.level:g}% confidence interval {lower} to {upper})."
     )
 
@@ -329,7 +332,7 @@ def shown_table(result: Comparison) -> pd.DataFrame:
 def list_remarks(
     result: Comparison, cautions: Sequence[str] = (), notes: Sequence[str] = ()
 ) -> list[str]:
-    patients = count_of(int(weighted_rows(result.calibration).sum()), "patient")
+    patients = count_of(count_patients(result.calibration), "patient")
     size = (
         f"No weights; {patients}"
         if math.isnan(result.ess)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from jaxcal.analysis.comparing.design import Arm, Design
+from jaxcal.analysis.comparing.design import Arm, Design, name_contrast, rows_of
 from jaxcal.analysis.comparing.outcomes import Outcome
 from jaxcal.display import count_of, format_number
 from jaxcal.errors import Caution
@@ -34,7 +34,7 @@ def align_times(
         others = convert_times(others, unit, outcome.unit, source_of(comparator))
         notes.append(f"{source_of(comparator)}: times are converted from {unit} to {outcome.unit}.")
         unit = outcome.unit
-    if share_a_scale and (doubt := _doubt_units(own, others[_rows_of(design.published)])):
+    if share_a_scale and (doubt := _doubt_units(own, others[rows_of(design.published)])):
         notes.append(Caution(f"{doubt} {_UNITS_REMEDY}"))
     own, others = merge_ties(own, others) if share_a_scale else merge_ties(own) + merge_ties(others)
     comparator = comparator.assign(TIME=others)
@@ -90,14 +90,14 @@ def describe_input(
     if outcome.event is not None:
         lines.append(f"Time: {outcome.column}, {_span(outcome.values)} {outcome.unit or _NO_UNIT}.")
     if comparator is not None and "ESTIMATE" in comparator:
-        direction = " against ".join(arm.label for arm in design.published)
+        direction = name_contrast(design.published)
         lines.append(
             f"Comparator: published {outcome.measure} of {direction}, {comparator.attrs['effect']}."
         )
     elif comparator is not None:
         lines.append(f"Comparator: {_describe_comparator(design, comparator)}.")
         if "TIME" in comparator and not _share_a_scale(design, outcome):
-            others = comparator["TIME"].to_numpy()[_rows_of(design.published)]
+            others = comparator["TIME"].to_numpy()[rows_of(design.published)]
             if doubt := _doubt_units(outcome.values, others):
                 harm = "That leaves the hazard ratio right, but not the medians and curves."
                 lines.append(f"Units: {doubt} {harm} {_UNITS_REMEDY}")
@@ -114,16 +114,12 @@ def _describe_comparator(design: Design, table: pd.DataFrame) -> str:
     text = ", ".join(map(describe, design.published))
     if "TIME" not in table:
         return text
-    rows = table[_rows_of(design.published)]
+    rows = table[rows_of(design.published)]
     return (
         f"{text}; event {table.attrs.get('event', 'EVENT = 1')}, in "
         f"{_count_events(rows['EVENT'].to_numpy())}; time {_span(rows['TIME'].to_numpy())} "
         f"{table.attrs.get('unit') or _NO_UNIT}"
     )
-
-
-def _rows_of(arms: tuple[Arm, ...]) -> np.ndarray:
-    return np.any([arm.rows for arm in arms], axis=0)
 
 
 def _count_events(events: np.ndarray) -> str:

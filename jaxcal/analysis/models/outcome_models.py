@@ -15,8 +15,9 @@ from jaxcal.analysis.models.fitting import FAMILIES, fit_coefficients, predict_m
 from jaxcal.analysis.models.terms import Factor, Levels, Term, design_matrix, parse_terms
 from jaxcal.display import as_html, as_text, count_of
 from jaxcal.errors import InputError
-from jaxcal.files.columns import binary, describe_rows, find_column
+from jaxcal.files.columns import binary, find_column
 from jaxcal.files.destinations import check_destination, files_behind, locate
+from jaxcal.files.origins import describe_rows
 from jaxcal.files.tables import TableLike, as_table
 from jaxcal.files.writing import replacing
 from jaxcal.inputs.patients.covariates import quantities

@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from jaxcal.errors import InputError
-from jaxcal.files.columns import find_column, find_optional_column, level_keys, refuse_cells
-from jaxcal.files.spellings import merged_keys, synonyms
+from jaxcal.files.columns import find_column, find_optional_column, refuse_cells
+from jaxcal.files.spellings import level_keys, merged_keys, present_keys, synonyms
 from jaxcal.inputs.patients.covariates import is_text, quantities
 
 # Levels are written into the models' file, where a column of identifiers must never land.
@@ -90,7 +90,7 @@ def expand_column(table: pd.DataFrame, label: Hashable, levels: Levels) -> list[
     """The column itself; or, for text, each level but the first, which are added to `levels`."""
     if not is_text(table[label]):
         return [Factor(str(label))]
-    keys = np.array(sorted(set(level_keys(table[label])) - {""}), dtype=object)
+    keys = np.array(sorted(present_keys(table[label])), dtype=object)
     known = levels[str(label)] = list(keys[~pd.Series(merged_keys(keys)).duplicated()])
     if len(known) > _MOST_LEVELS:
         raise InputError(

@@ -7,7 +7,7 @@ from jaxcal.analysis.weighting.matching import Matching, select_rows, weighted_s
 from jaxcal.core.estimators.tolerances import outcome_slopes
 from jaxcal.core.kernels.settings import fixed_settings
 from jaxcal.display import count_of
-from jaxcal.files.columns import describe_rows
+from jaxcal.files.origins import describe_rows
 
 _SMALL_ESS = 30
 _SMALL_ESS_SHARE = 0.1

@@ -14,9 +14,10 @@ from jaxcal.analysis.weighting.balance import (
     few_events,
     weight_cautions,
 )
-from jaxcal.analysis.weighting.estimates import Estimate, Question, run_core
+from jaxcal.analysis.weighting.estimates import Estimate, run_core
 from jaxcal.analysis.weighting.matching import Matching, prepare_matching
 from jaxcal.analysis.weighting.patients import Models, PatientData
+from jaxcal.analysis.weighting.posing import Question
 from jaxcal.analysis.weighting.tolerances import set_method
 from jaxcal.core.estimators.plan import Plan
 from jaxcal.core.launching import solve_once
@@ -128,8 +129,12 @@ def weighted_rows(fit: Calibration) -> np.ndarray:
     return fit._matching.kept
 
 
+def count_patients(fit: Calibration) -> int:
+    return int(weighted_rows(fit).sum())
+
+
 def heading_of(fit: Calibration) -> str:
-    patients = int(weighted_rows(fit).sum())
+    patients = count_patients(fit)
     if np.isnan(fit.ess):
         return f"The method {fit.method} has no weights; {count_of(patients, 'patient')}"
     return (

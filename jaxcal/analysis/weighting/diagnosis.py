@@ -15,6 +15,7 @@ from jaxcal.analysis.weighting.matching import Matching
 from jaxcal.analysis.weighting.quantiles import ADVICE
 from jaxcal.display import count_of
 from jaxcal.errors import InfeasibleError, InputError
+from jaxcal.files.origins import list_some
 
 # A weight below this share of its base weight counts as 0, for a method that forbids 0.
 _LEAST_POSITIVE = 1e-6
@@ -93,7 +94,8 @@ def _not_converged(matching: Matching, clause: str) -> InputError:
 
 def _state_cause(matching: Matching, conflict: list[int], *, on_edge: bool, jointly: bool) -> str:
     distance = matching.distance
-    listed = _join([matching.targets.features[column].label for column in conflict])
+    labels = [matching.targets.features[column].label for column in conflict]
+    listed = list_some(labels, _MOST_LISTED)
     if on_edge:
         return (
             f"There is no solution for {listed}: the target lies on the edge of the data, where "
@@ -158,9 +160,3 @@ def _round_up(value: float) -> float:
     value *= 1.001
     step = 10.0 ** (math.floor(math.log10(value)) - 2)
     return math.ceil(value / step) * step
-
-
-def _join(names: list[str]) -> str:
-    if len(names) > _MOST_LISTED:
-        names = [*names[:_MOST_LISTED], f"{len(names) - _MOST_LISTED} more"]
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

@@ -16,7 +16,9 @@ from jaxcal.core.estimators.sample import Sample
 from jaxcal.core.weights.distances import Distance
 from jaxcal.display import count_of
 from jaxcal.errors import InfeasibleError, InputError
-from jaxcal.files.columns import describe_rows, find_column, level_keys
+from jaxcal.files.columns import find_column
+from jaxcal.files.origins import describe_rows
+from jaxcal.files.spellings import level_keys
 from jaxcal.inputs.patients.adam import fill_flags
 from jaxcal.inputs.patients.covariates import is_text, quantities
 from jaxcal.settings import MatchingSettings, MethodSettings

@@ -2,10 +2,8 @@
 
 import math
 import os
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from contextlib import suppress
-from functools import partial
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,18 +19,12 @@ from jaxcal.analysis.weighting.features import (
 from jaxcal.analysis.weighting.padding import pad_rows, padded_size
 from jaxcal.analysis.weighting.patients import Patients, as_floats, as_frame
 from jaxcal.analysis.weighting.quantiles import allow_for_ties
-from jaxcal.errors import InputError, suggest
-from jaxcal.files.columns import find_optional_column, name_key
-from jaxcal.files.tables import TableLike
+from jaxcal.errors import InputError
 from jaxcal.inputs.patients.adam import fill_flags
-from jaxcal.inputs.patients.covariates import find_level
-from jaxcal.inputs.published.headings import read_heading
+from jaxcal.inputs.published.statistics import read_all, read_statistics
 from jaxcal.inputs.published.summaries import (
     Statistic,
-    Summary,
     check_number,
-    is_summary_column,
-    read_summary,
 )
 from jaxcal.inputs.published.table_one.bands import find_band
 from jaxcal.inputs.published.table_one.reading import refuse_rename, widen
@@ -104,12 +96,10 @@ def build_targets(
     `arm` is the label of the summary's row to prefer. A comparison gives its `prognostic` columns,
     which are not matched, and also gets the features that were published and not matched.
     """
-    match = settings.match
+    match = None if settings.match is None else names.split_names(settings.match)
     rule = names.canonical("rule for tied quantiles", settings.tied_quantiles, QUANTILE_RULES)
     if isinstance(target, pd.Series) and not isinstance(target.index, pd.RangeIndex):
         target = target.to_dict()
-    if isinstance(match, str):
-        match = [name.strip() for name in match.split(",") if name.strip()]
     if not isinstance(target, Mapping | pd.DataFrame | str | os.PathLike):
         means = _name_means(patients, target)
         if isinstance(patients, np.ndarray) and match is None:
@@ -123,8 +113,7 @@ def build_targets(
         refuse_rename(settings.rename)
     else:
         target, match = widen(target, table, match, settings.rename)
-    read = partial(_read_statistics, table, target, arm)
-    summary = read(match)
+    summary = read_statistics(table, target, arm, match)
     check_number(len(summary.statistics))
     notes = [*table.attrs["notes"], *summary.notes]
     features = [_as_feature(table, statistic) for statistic in summary.statistics]
@@ -134,7 +123,7 @@ def build_targets(
     features = [one for one in features if one not in unmatched]
     absent: list[str] = []
     if match is not None and prognostic is not None:
-        unmatched, absent = _sort_others(table, _read_all(target, read, notes), features)
+        unmatched, absent = _sort_others(table, read_all(table, target, arm, notes), features)
         absent += getattr(target, "attrs", {}).get("absent", ())
     table = fill_flags(table, [*_with_gaps(table, features), *(prognostic or ())], notes)
     features = link_means(allow_for_ties(table, features, rule == "bounds", notes))
@@ -158,35 +147,6 @@ def build_targets(
     )
 
 
-def _read_statistics(
-    table: pd.DataFrame,
-    target: Mapping | TableLike,
-    arm: str | None,
-    match: Sequence[str] | None,
-) -> Summary:
-    if isinstance(target, Mapping):
-        return _read_mapping(table, target, match)
-    return read_summary(target, match, arm, partial(_is_covariate, table))
-
-
-def _read_all(
-    target: Mapping | TableLike,
-    read: Callable[[Sequence[str] | None], Summary],
-    notes: list[str],
-) -> list[Statistic]:
-    """`match` may be there to step around a faulty column, so a fault here is only a note."""
-    try:
-        return list(read(None).statistics)
-    except InputError as error:
-        notes.append(f"Not all of the summary's other columns could be read. {error}")
-    labels = list(target) if isinstance(target, Mapping | pd.DataFrame) else []
-    statistics: dict[str, Statistic] = {}
-    for covariate in dict.fromkeys(read_heading(label).covariate or label for label in labels):
-        with suppress(InputError):
-            statistics |= {one.column: one for one in read([covariate]).statistics}
-    return list(statistics.values())
-
-
 def _sort_others(
     table: pd.DataFrame, statistics: list[Statistic], matched: list[Feature]
 ) -> tuple[list[Feature], list[str]]:
@@ -200,16 +160,6 @@ def _sort_others(
     return [one for one in features if one.name not in taken], absent
 
 
-def find_name(name: Hashable, known: Sequence[Hashable], role: str) -> int:
-    """The place of a target's name, given in any letter case."""
-    if name in known:
-        return known.index(name)
-    keys = [name_key(one) for one in known]
-    if name_key(name) not in keys:
-        raise InputError(f"{role} names {name!r}, which is not a target. {suggest(name, known)}")
-    return keys.index(name_key(name))
-
-
 def _with_gaps(table: pd.DataFrame, features: list[Feature]) -> list[Hashable]:
     """The columns that may have blanks. Taking each from pandas costs more than a small solve."""
     return (
@@ -217,10 +167,6 @@ def _with_gaps(table: pd.DataFrame, features: list[Feature]) -> list[Hashable]:
         if is_small_and_numeric(table) and np.isfinite(table.to_numpy()).all()
         else [one.column for one in features]
     )
-
-
-def _is_covariate(table: pd.DataFrame, name: str) -> bool:
-    return find_optional_column(table, name) is not None or find_level(table, name) is not None
 
 
 def _is_indicator(column: np.ndarray) -> bool:
@@ -239,47 +185,6 @@ def _name_means(patients: Patients, target: Target) -> dict[Hashable, float]:
             f"{np.asarray(target).shape}."
         )
     return dict(zip(labels, means.tolist(), strict=True))
-
-
-def _read_mapping(table: pd.DataFrame, target: Mapping, match: Sequence[str] | None) -> Summary:
-    """A key that names a column or a level holds its mean; others are read as in a summary."""
-    keys = list(target)
-    if match is not None:
-        keys = list(dict.fromkeys(keys[find_name(name, keys, "match")] for name in match))
-    published = {
-        key: value
-        for key, value in target.items()
-        if key not in table.columns
-        and is_summary_column(str(key))
-        and find_optional_column(table, key) is None
-    }
-    means = {key: _as_number(key, target[key]) for key in keys if key not in published}
-    if not published:
-        statistics = [Statistic(key, key, "mean", mean) for key, mean in means.items()]
-        return Summary(tuple(statistics), None, (), "target")
-    headings = {key: f"{key}_MEAN" if key in means else key for key in keys}
-    row = {headings[key]: means.get(key, target[key]) for key in keys}
-    for key in keys:
-        if np.ndim(target[key]) or pd.isna(target[key]):
-            raise InputError(f"The target {key!r} must be one number, not {target[key]!r}.")
-    if len(row) < len(keys):
-        raise InputError("target gives a mean twice, as in 'AGE' and 'AGE_MEAN'. Delete one.")
-    summary = read_summary(pd.DataFrame([row | published]), None if match is None else list(row))
-    spelt = {heading: key for key, heading in headings.items()}
-    statistics = [
-        one._replace(column=spelt.get(one.column, one.column)) for one in summary.statistics
-    ]
-    return summary._replace(statistics=tuple(statistics), rows="")
-
-
-def _as_number(key: Hashable, value: Any) -> float:
-    try:
-        if isinstance(value, str):
-            text = value.replace("·", ".").rstrip()
-            return float(text.rstrip("% ")) / (100 if text.endswith("%") else 1)
-        return float(value)
-    except (TypeError, ValueError):
-        raise InputError(f"The target {key!r} must be one number, not {value!r}.") from None
 
 
 def _as_feature(table: pd.DataFrame, statistic: Statistic) -> Feature:

@@ -13,7 +13,6 @@ from jaxcal import names
 from jaxcal.accepted import Column, Target
 from jaxcal.analysis.weighting.matching import Matching, prepare_matching
 from jaxcal.analysis.weighting.patients import Models, PatientData, as_floats
-from jaxcal.analysis.weighting.targets import find_name
 from jaxcal.core.estimators.custom import Estimator
 from jaxcal.core.estimators.plan import Plan, refuse_idle_tolerance
 from jaxcal.core.estimators.tolerances import LEVELS, Path, trace_path
@@ -22,6 +21,7 @@ from jaxcal.core.weights.distances import Distance
 from jaxcal.core.weights.solution import solve
 from jaxcal.display import sort_remarks, warn
 from jaxcal.errors import InputError
+from jaxcal.inputs.published.statistics import find_name
 from jaxcal.settings import EstimatorSettings, MatchingSettings, MethodSettings
 
 _MOST_LEVELS = 1000

@@ -12,16 +12,15 @@ import pandas as pd
 from jaxcal.display import count_of
 from jaxcal.errors import Caution, InputError
 from jaxcal.files import spellings
-from jaxcal.files.columns import (
-    binary,
-    describe_rows,
-    find_column,
-    find_optional_column,
-    numbers,
-    refuse_cells,
+from jaxcal.files.columns import binary, find_column, find_optional_column, numbers, refuse_cells
+from jaxcal.files.origins import describe_rows, quote_some, source_of
+from jaxcal.files.spellings import (
+    has_answers,
+    level_keys,
+    name_key,
+    present_keys,
+    spelling_of,
 )
-from jaxcal.files.origins import quote_some, source_of
-from jaxcal.files.spellings import level_key, level_keys, name_key
 from jaxcal.inputs.patients.covariates import level_indicator
 
 # In order of preference: the planned arm before the actual one, and names before codes.
@@ -53,10 +52,7 @@ def find_arm_column(table: pd.DataFrame, notes: list[str]) -> Hashable | None:
                 )
             return label
     for label in table:
-        if (
-            _PERHAPS_ARMS.fullmatch(name_key(label))
-            and len(set(level_keys(table[label])) - {""}) > 1
-        ):
+        if _PERHAPS_ARMS.fullmatch(name_key(label)) and len(present_keys(table[label])) > 1:
             notes.append(
                 Caution(
                     f"{source_of(table, label)}: the patients with {label} "
@@ -120,7 +116,7 @@ def read_events(table: pd.DataFrame, given: str, notes: list[str]) -> tuple[np.n
         f"Column {label!r} is named as a censoring flag, where 0 is an event, but --event reads 1 "
         f"as the event. If so, give --censored {label} (`censored` in Python)."
     )
-    example = max(map(_show, table[label].dropna().unique()), default=2)
+    example = max(map(spelling_of, table[label].dropna().unique()), default=2)
     remedy = (
         f"State which value is the event, as in --event '{label} == {example}' (`event` in "
         "Python), or recode it as 1 and the rest as 0."
@@ -133,7 +129,7 @@ def read_events(table: pd.DataFrame, given: str, notes: list[str]) -> tuple[np.n
 
 def read_censoring(table: pd.DataFrame, label: Hashable, notes: list[str]) -> np.ndarray:
     """(n,) 1 for an event. CNSR is 0 for one, and numbers the reasons for censoring from 1."""
-    if set(level_keys(table[label])).isdisjoint({*spellings.YES, *spellings.NO} - {"0", "1"}):
+    if not has_answers(table[label]):
         codes = numbers(table, label)
         wrong = (codes < 0) | (codes % 1 > 0)
         refuse_cells(table, label, wrong, "0 for an event, or 1, 2, ... for a censored time")
@@ -158,7 +154,7 @@ def read_censoring(table: pd.DataFrame, label: Hashable, notes: list[str]) -> np
 
 def describe_events(column: pd.Series, events: np.ndarray) -> str:
     """As in "CNSR = 0"."""
-    values = column[events == 1].drop_duplicates().map(_show).drop_duplicates()
+    values = column[events == 1].drop_duplicates().map(spelling_of).drop_duplicates()
     return f"{column.name} = {' or '.join(values)}" if len(values) else f"no value of {column.name}"
 
 
@@ -177,11 +173,7 @@ def check_populations(table: pd.DataFrame, rows: np.ndarray) -> list[str]:
                 f"is meant for that population, give --where '{labels[name]} == Y'."
             )
             remarks.append(text if has_main and name in _OTHER_POPULATIONS else Caution(text))
-    if "STUDYID" in labels and len(set(level_keys(table[labels["STUDYID"]])[rows]) - {""}) > 1:
+    if "STUDYID" in labels and len(present_keys(table[labels["STUDYID"]][rows])) > 1:
         studies = quote_some(table[labels["STUDYID"]][rows].dropna())
         remarks.append(f"The patients of the studies {studies} are pooled.")
     return remarks
-
-
-def _show(value: object) -> str:
-    return level_key(value) if isinstance(value, float) else str(value).strip()

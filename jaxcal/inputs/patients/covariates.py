@@ -8,8 +8,9 @@ from pandas.api.types import is_numeric_dtype
 
 from jaxcal.errors import Caution, InputError
 from jaxcal.files import spellings
-from jaxcal.files.columns import binary, level_key, level_keys, name_key, numbers
+from jaxcal.files.columns import binary, numbers
 from jaxcal.files.origins import quote_some
+from jaxcal.files.spellings import has_answers, level_key, level_keys, name_key
 
 _SAMPLED = 1000  # distinct values, enough to tell words from numbers
 _FEWEST_TO_JUDGE = 10
@@ -27,7 +28,7 @@ def quantities(table: pd.DataFrame, label: Hashable) -> np.ndarray:
     try:
         return numbers(table, label)
     except InputError:
-        if set(level_keys(column)).isdisjoint({*spellings.YES, *spellings.NO} - {"0", "1"}):
+        if not has_answers(column):
             raise
         return binary(table, label)
 
@@ -104,10 +105,9 @@ def spellings_of(level: str, present: Collection[str]) -> set[str]:
 
 
 def _as_in_column(column: pd.Series, level: str, loosely: bool = True) -> str | None:
-    values = column.dropna().unique()[:_SAMPLED].tolist()[::-1]
-    spelt = {level_key(value): value for value in values}
+    spelt = spellings.spelt_levels(column, _SAMPLED)
     own = [level_key(level), level_key(level.replace("_", "."))]
     for key in [*own, *(sorted(spellings_of(level, spelt)) if loosely else ())]:
         if key in spelt:
-            return key if isinstance(spelt[key], float) else str(spelt[key]).strip()
+            return spelt[key]
     return None

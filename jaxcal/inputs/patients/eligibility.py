@@ -10,8 +10,9 @@ import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
 from jaxcal.errors import Caution, InputError, suggest
-from jaxcal.files.columns import find_column, level_keys, numbers
+from jaxcal.files.columns import find_column, numbers
 from jaxcal.files.origins import quote_some
+from jaxcal.files.spellings import level_keys
 from jaxcal.inputs.patients.adam import fill_flags
 from jaxcal.inputs.patients.covariates import is_text, level_indicators
 from jaxcal.inputs.patients.joining import Joined

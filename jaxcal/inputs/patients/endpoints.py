@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from jaxcal.errors import InputError, suggest
-from jaxcal.files.columns import describe_rows, find_optional_column
-from jaxcal.files.origins import quote_some, source_of
+from jaxcal.files.columns import find_optional_column
+from jaxcal.files.origins import describe_rows, quote_some, source_of
 from jaxcal.files.spellings import level_key, level_keys, name_key
 
 _ENDPOINT_NAMES = ("PARAMCD", "PARAM", "ENDPOINT")

@@ -10,7 +10,14 @@ from pandas.api.types import is_float_dtype
 from jaxcal.errors import Caution, InputError
 from jaxcal.files.columns import find_column, find_optional_column
 from jaxcal.files.origins import describe_rows, quote_some, source_of
-from jaxcal.files.spellings import ARM_NAMES, IDENTIFIER_NAMES, as_cells, name_key, without
+from jaxcal.files.spellings import (
+    ARM_PATTERN,
+    IDENTIFIER_NAMES,
+    as_cells,
+    find_identifier,
+    name_key,
+    without,
+)
 
 _UNCHANGING = ("age", "sex", "gender", "race")
 # Arms that are numbered from the start may well agree in these.
@@ -52,7 +59,7 @@ def within_arms(
     if keys.dropna().is_unique:
         return keys
     for label in frame:
-        if re.fullmatch(ARM_NAMES, name_key(label)) and frame[label].notna().all():
+        if re.fullmatch(ARM_PATTERN, name_key(label)) and frame[label].notna().all():
             arms = identifier_keys(frame[label])
             combined = keys.astype("string") + " in arm " + arms.astype("string")
             if combined.dropna().is_unique:
@@ -78,8 +85,7 @@ def check_unidentified(frame: pd.DataFrame, label: Hashable) -> list[str]:
 
 def check_repeats(frame: pd.DataFrame) -> list[str]:
     """Remarks on repeated identifiers in a table that is used as it is, without `join_tables`."""
-    labels = {name_key(label): label for label in frame}
-    label = next((labels[key] for key in IDENTIFIER_NAMES if key in labels), None)
+    label = find_identifier(frame)
     if label is None or frame.attrs.get("one_row_each"):
         return []
     notes = check_unidentified(frame, label)

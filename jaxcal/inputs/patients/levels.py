@@ -38,9 +38,7 @@ def check_levels(column: pd.Series, matched: Collection[str]) -> list[str]:
     ]
     if not doubtful:
         return []
-    spelt = dict(
-        zip(keys[::-1], (str(value).strip() for value in column.tolist()[::-1]), strict=True)
-    )
+    spelt = spellings.spelt_levels(column, len(column))
     shown = list(dict.fromkeys([*doubtful, *rest]))
     listed = ", ".join(f"{spelt[key]!r} ({rest[key]:,})" for key in shown[:_MOST_LISTED])
     return [

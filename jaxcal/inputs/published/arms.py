@@ -9,7 +9,7 @@ import pandas as pd
 from jaxcal.errors import Caution, InputError
 from jaxcal.files.columns import find_optional_column, numbers, refuse_cells
 from jaxcal.files.origins import quote_some, source_of
-from jaxcal.files.spellings import IDENTIFIER_NAMES, level_keys, name_key
+from jaxcal.files.spellings import IDENTIFIER_NAMES, name_key, present_keys
 from jaxcal.inputs.patients.covariates import is_text
 from jaxcal.inputs.published.headings import STUDY_NAMES
 
@@ -19,7 +19,7 @@ _MOST_GROUPS = 10
 
 def check_one_study(frame: pd.DataFrame) -> None:
     label = find_optional_column(frame, *STUDY_NAMES)
-    if label is not None and len(set(level_keys(frame[label])) - {""}) > 1:
+    if label is not None and len(present_keys(frame[label])) > 1:
         raise InputError(
             f"{source_of(frame)} describes several studies: {quote_some(frame[label].dropna())}. "
             "Keep the rows of one. To pool them as one population, give them one name in "
@@ -32,7 +32,7 @@ def check_unused(
 ) -> None:
     """Warn of a column that is not read, but tells apart rows that are taken together."""
     for label in unused:
-        levels = len(set(level_keys(frame[label])) - {""})
+        levels = len(present_keys(frame[label]))
         is_study = _PERHAPS_STUDY.fullmatch(name_key(label))
         is_grouping = not has_arms and levels <= _MOST_GROUPS and is_text(frame[label])
         if levels > 1 and name_key(label) not in IDENTIFIER_NAMES and (is_study or is_grouping):

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from jaxcal.errors import InputError
-from jaxcal.files.columns import binary, describe_rows, find_optional_column, numbers, refuse_cells
-from jaxcal.files.origins import quote_some, source_of
-from jaxcal.files.spellings import level_keys, name_key
+from jaxcal.files.columns import binary, find_optional_column, numbers, refuse_cells, refuse_gaps
+from jaxcal.files.origins import describe_rows, quote_some, source_of
+from jaxcal.files.spellings import name_key, present_keys
 from jaxcal.files.tables import TableLike, as_table
 from jaxcal.inputs.patients.adam import (
     describe_events,
@@ -83,8 +83,7 @@ def read_comparator(table: TableLike, endpoint: str | None = None) -> pd.DataFra
         columns = {"TIME": times, "EVENT": _read_events(frame, labels["EVENT"], notes)}
         about["event"] = describe_events(frame[labels["EVENT"]], columns["EVENT"])
     for name, values in columns.items():
-        wrong = np.isnan(values)
-        refuse_cells(frame, labels[name], wrong, "a value in every row", "Fill in or delete it.")
+        refuse_gaps(frame, labels[name], values)
     if arm is not None:
         refuse_cells(frame, arm, frame[arm].isna(), "each row's arm", "Fill it in.")
         arms = {"ARM": frame[arm].to_numpy()}
@@ -123,7 +122,7 @@ def _is_unit(label: Hashable) -> bool:
 
 def _one_endpoint(frame: pd.DataFrame, endpoint: str | None, notes: list[str]) -> pd.DataFrame:
     labels = endpoint_columns(frame)
-    if labels and len(set(level_keys(frame[labels[0]])) - {""}) > 1:
+    if labels and len(present_keys(frame[labels[0]])) > 1:
         (rows,) = find_endpoint([frame], endpoint)
         if rows is not None:
             notes.append(f"{source_of(frame)}: kept the {rows.sum():,} row(s) for {endpoint}.")

@@ -8,6 +8,7 @@ from jaxcal.errors import InputError, suggest
 from jaxcal.files.origins import quote_some
 from jaxcal.files.spellings import name_key
 from jaxcal.inputs.patients.adam import ARM_COLUMNS
+from jaxcal.names import split_names
 
 STUDY_NAMES = ("STUDY", "STUDYID", "TRIAL")
 ARM_NAMES = tuple(dict.fromkeys(("ARM", "TREATMENT", "TRT", "GROUP", *ARM_COLUMNS)))
@@ -44,6 +45,11 @@ class Heading:
     @property
     def key(self) -> str:
         return name_key(self.covariate)
+
+    @property
+    def statistic(self) -> str:
+        """A count stands for the proportion that it gives."""
+        return "proportion" if self.kind == "count" else self.kind
 
     @property
     def is_statistic(self) -> bool:
@@ -118,9 +124,8 @@ def choose_headings(
                 f"list the columns to use, as in --match {usable} (`match` in Python). {_LAYOUT}"
             )
         return statistics
-    names = match.split(",") if isinstance(match, str) else match
     chosen: set[Heading] = set()
-    for name in filter(name_key, names):
+    for name in filter(name_key, split_names(match)):
         found = [heading for heading in statistics if name_key(heading.label) == name_key(name)]
         found = found or [heading for heading in statistics if heading.belongs_to(name)]
         if not found:

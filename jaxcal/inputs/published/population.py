@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from jaxcal.errors import Caution, InputError
-from jaxcal.files.columns import describe_rows, find_optional_column, numbers, refuse_cells
-from jaxcal.files.origins import quote_some, source_of
+from jaxcal.files.columns import find_optional_column, numbers, refuse_cells
+from jaxcal.files.origins import describe_rows, quote_some, source_of
 from jaxcal.inputs.published.arms import check_one_study, check_unused, whole_numbers
 from jaxcal.inputs.published.headings import ARM_NAMES, Heading
 from jaxcal.inputs.published.totals import Figure, find_totals
@@ -75,8 +75,8 @@ class Population:
         row, arms = int(self.is_total.argmax()), np.flatnonzero(~self.is_total).tolist()
         if len(arms) < 2 or not self.arms_are_complete or heading.kind == "sd":
             return
-        kind = "proportion" if heading.kind == "count" else heading.kind
-        if not Figure(heading.label, kind, values).agrees(row, arms, self._observed(heading)):
+        figure = Figure(heading.label, heading.statistic, values)
+        if not figure.agrees(row, arms, self._observed(heading)):
             self.notes.append(
                 Caution(
                     f"{self.source}: the total's {heading.label} ({values[row]:g}) is used, but "

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from jaxcal.errors import Caution, InputError
-from jaxcal.files.columns import find_optional_column, name_key, refuse_cells
+from jaxcal.files.columns import find_optional_column, refuse_gaps
 from jaxcal.files.origins import describe_rows, source_of
+from jaxcal.files.spellings import name_key
 from jaxcal.inputs.published.arms import whole_numbers
 from jaxcal.inputs.published.printed import decimals_of
 from jaxcal.inputs.published.table_one.cells import has_decimal_commas, read_cell
@@ -27,7 +28,7 @@ def with_counts(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     texts = [f"{one:.10g}" if isinstance(one, float) else str(one) for one in frame[label]]
     commas = has_decimal_commas(texts)
     sizes, counts = whole_numbers(frame, size, 1), []
-    refuse_cells(frame, size, np.isnan(sizes), "a value in every row", "Fill in or delete it.")
+    refuse_gaps(frame, size, sizes)
     for row, (text, patients) in enumerate(zip(texts, sizes, strict=True)):
         where = f"{source_of(frame)}, {describe_rows(frame, np.arange(len(frame)) == row)}"
         try:

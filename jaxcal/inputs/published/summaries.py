@@ -104,8 +104,9 @@ def _own_row(frame: pd.DataFrame, headings: list[Heading], arm: str) -> Populati
 
 
 def _as_statistic(heading: Heading, value: float) -> Statistic:
-    kind = "proportion" if heading.kind == "count" else heading.kind
-    return Statistic(str(heading.label), heading.covariate, kind, value, heading.quantile)
+    return Statistic(
+        str(heading.label), heading.covariate, heading.statistic, value, heading.quantile
+    )
 
 
 def check_number(targets: int) -> None:
@@ -122,8 +123,7 @@ def _group_alternatives(headings: list[Heading]) -> list[list[Heading]]:
     """Columns that give the same statistic, a count before a proportion."""
     groups: dict[tuple, list[Heading]] = {}
     for heading in headings:
-        kind = "proportion" if heading.kind == "count" else heading.kind
-        groups.setdefault((heading.key, kind, heading.quantile), []).append(heading)
+        groups.setdefault((heading.key, heading.statistic, heading.quantile), []).append(heading)
     return [sorted(group, key=lambda heading: heading.kind) for group in groups.values()]
 
 

@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxcal.errors import Caution, InputError
-from jaxcal.files.columns import describe_rows
-from jaxcal.files.origins import quote_some, source_of
+from jaxcal.files.origins import describe_rows, quote_some, source_of
 from jaxcal.files.spellings import level_keys
 
 _WHO = r"_(patients|subjects|participants|arms|groups|population|cohort)"

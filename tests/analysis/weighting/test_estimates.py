@@ -6,7 +6,8 @@ import pandas as pd
 import pytest
 
 from jaxcal import CalibrationWarning, InfeasibleError, InputError, calibrate
-from jaxcal.analysis.weighting.estimates import Question, run_core
+from jaxcal.analysis.weighting.estimates import run_core
+from jaxcal.analysis.weighting.posing import Question
 from jaxcal.names import RESAMPLING_INTERVALS
 from jaxcal.settings import IntervalSettings
 

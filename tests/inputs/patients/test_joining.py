@@ -4,7 +4,8 @@ import pandas as pd
 import pytest
 
 from jaxcal import InputError
-from jaxcal.files.columns import describe_rows, find_column, numbers
+from jaxcal.files.columns import find_column, numbers
+from jaxcal.files.origins import describe_rows
 from jaxcal.inputs.patients.joining import join_tables
 
 ADSL = "USUBJID,ARM,AGE\n1,A,41\n2,A,42\n3,C,43\n"

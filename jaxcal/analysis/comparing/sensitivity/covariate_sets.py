@@ -11,15 +11,15 @@ from tqdm.auto import tqdm
 
 from jaxcal import names
 from jaxcal.analysis.comparing.contrast import Adjusted, Contrast
-from jaxcal.analysis.weighting.estimates import pose
 from jaxcal.analysis.weighting.features import Feature
 from jaxcal.analysis.weighting.matching import Matching
+from jaxcal.analysis.weighting.posing import pose
 from jaxcal.analysis.weighting.quantiles import allow_for_ties
 from jaxcal.analysis.weighting.tolerances import set_method
 from jaxcal.core.subsets import infer_subsets
 from jaxcal.core.weights.problem import Status
 from jaxcal.errors import InfeasibleError, InputError, suggest
-from jaxcal.files.columns import name_key
+from jaxcal.files.spellings import name_key
 from jaxcal.inputs.patients.adam import fill_flags
 from jaxcal.settings import EstimatorSettings, IntervalSettings, MethodSettings, Settings
 
@@ -106,10 +106,9 @@ def _read_sets(given: Sets, matching: Matching) -> list[Covariates]:
         raise InputError(f"{form}, not {given!r:.80}.")
     sets = []
     for one in islice(given, _MOST_SETS + 1):
-        listed = list(filter(str.strip, one.split(","))) if isinstance(one, str) else one
-        if not isinstance(listed, Iterable):
+        if not isinstance(one, Iterable):
             raise InputError(f"{form}, but holds {one!r:.80}.")
-        sets.append(tuple(dict.fromkeys(map(find, listed))))
+        sets.append(tuple(dict.fromkeys(map(find, names.split_names(one)))))
     if not 0 < len(sets) <= _MOST_SETS:
         raise InputError(f"Give 1 to {_MOST_SETS:,} sets of covariates.")
     return sets

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from jaxcal.errors import InputError, suggest
-from jaxcal.files.columns import find_optional_column, level_key, refuse_cells
+from jaxcal.files.columns import find_optional_column, refuse_cells
 from jaxcal.files.origins import quote_some, source_of
+from jaxcal.files.spellings import level_key
 from jaxcal.files.tables import TableLike, as_table
 from jaxcal.inputs.published.arms import whole_numbers
 from jaxcal.inputs.published.curves.clicks import SLIP, Curve

@@ -10,11 +10,11 @@ import pandas as pd
 import pyarrow as pa
 
 from jaxcal.errors import InputError
-from jaxcal.files.columns import level_key, level_keys, name_key, numbers, refuse_cells
+from jaxcal.files.columns import numbers, refuse_cells, refuse_gaps
 from jaxcal.files.conversion import convert_columns
 from jaxcal.files.limits import check_shape
 from jaxcal.files.origins import quote_some, source_of
-from jaxcal.files.spellings import is_number
+from jaxcal.files.spellings import is_number, level_key, level_keys, name_key
 from jaxcal.files.tables import TableLike
 from jaxcal.inputs.patients.covariates import is_text
 from jaxcal.inputs.published.printed import Line, Page, Printed, plain
@@ -154,7 +154,7 @@ def _split_arms(
     if unused := [label for label in frame if label not in (arm, time, *values)]:
         notes.append(f"{source}: column {quote_some(unused)} is not used.")
     times = numbers(frame, time)
-    refuse_cells(frame, time, np.isnan(times), "a time in every row", "Fill in or delete it.")
+    refuse_gaps(frame, time, times)
     if len(values) > 1:
         columns = {str(label): _values(frame, label) for label in values}
         return [
@@ -163,9 +163,7 @@ def _split_arms(
             if not np.isnan(column).all()
         ]
     column = _values(frame, values[0])
-    refuse_cells(
-        frame, values[0], np.isnan(column), "a value in every row", "Fill in or delete it."
-    )
+    refuse_gaps(frame, values[0], column)
     if arm is None or frame[arm].isna().all():
         return [Series(None, times, column, source)]
     keys = level_keys(frame[arm])

@@ -67,7 +67,7 @@ class Covariates:
         self.rename = {key_of(read_label(str(old)).name): str(new) for old, new in rename.items()}
         self.rename |= {key_of(old): str(new) for old, new in rename.items()}
         self.rename.pop("", None)
-        self.levels = cache(self._levels)
+        self.levels = cache(lambda column: spellings.spelt_levels(patients[column], _MOST_LEVELS))
         self._exact: dict[str, list[Hashable]] = {}
         self._loose: dict[str, list[Hashable]] = {}
         self._stems: dict[str, list[Hashable]] = {}
@@ -173,11 +173,3 @@ class Covariates:
         if band is not None:
             same = [one for one in levels.values() if read_band(read_label(one).name) == band]
         return Tie(column, same[0]) if len(same) == 1 else None
-
-    def _levels(self, column: Hashable) -> dict[str, str]:
-        """Each level's key, and its spelling."""
-        values = self.patients[column].dropna().unique()[:_MOST_LEVELS].tolist()[::-1]
-        return {
-            level_key(one): level_key(one) if isinstance(one, float) else str(one).strip()
-            for one in values
-        }

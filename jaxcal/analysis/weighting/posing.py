@@ -1,0 +1,117 @@
+"""A question about matched patients, as the `Plan` and the padded `Sample` that the core takes."""
+
+from collections.abc import Mapping
+from functools import partial
+from numbers import Integral, Real
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from jaxcal import names
+from jaxcal.analysis.weighting.matching import Matching
+from jaxcal.analysis.weighting.padding import pad_rows, padded_size
+from jaxcal.core.estimators.custom import Estimator, derivative_fault, try_estimator
+from jaxcal.core.estimators.plan import Plan
+from jaxcal.core.estimators.sample import BY_ROW, Comparator, Sample, SurvivalRows
+from jaxcal.errors import InputError
+from jaxcal.settings import IntervalSettings
+
+
+class Question(NamedTuple):
+    """What to estimate. Arrays of shape (n,) have a value for each row of the data."""
+
+    outcome: np.ndarray
+    label: str = "Estimate"
+    measure: str = "MD"
+    arm: np.ndarray | None = None
+    event: np.ndarray | None = None
+    horizon: float | None = None
+    comparator: Comparator | None = None  # NumPy arrays, unpadded
+    covariates: Mapping[str, np.ndarray | None] = {}  # for models, as in `Sample`
+    room: tuple[int, int] = (0, 0)  # rows and columns to pad to, to share others' program
+
+
+def pose(
+    matching: Matching, question: Question, settings: IntervalSettings, *, adjusted: bool = True
+) -> tuple[Plan, Sample]:
+    """With `adjusted=False` nothing is matched, and the patients whom the target excludes come
+    back; the compiled program is the same.
+    """
+    plan, seed = _plan_for(matching, question.measure, settings), settings.seed
+    if not isinstance(seed, Integral) or not 0 <= seed < 2**63:
+        raise InputError(f"seed must be a whole number, 0 or more, not {seed!r}.")
+    rows = matching.kept if adjusted else matching.complete
+    columns = {"outcome": question.outcome, "arm": question.arm, "event": question.event}
+    whole = {name: values for name, values in question.covariates.items() if name not in BY_ROW}
+    columns |= {name: values for name, values in question.covariates.items() if name in BY_ROW}
+    sample = matching.sample(rows, **columns)
+    size = _choose_target_size(settings.target_size, matching)
+    others = {
+        "horizon": question.horizon,
+        "comparator": question.comparator,
+        "target_size": size,
+        **whole,
+    }
+    sample = sample._replace(**jax.tree.map(lambda one: np.asarray(one, np.float64), others))
+    if isinstance(sample.comparator, SurvivalRows):
+        length = padded_size(len(sample.comparator.time))
+        padded = jax.tree.map(lambda values: pad_rows(values, length), sample.comparator)
+        sample = sample._replace(comparator=padded)
+    if not adjusted:
+        zeros = jax.tree.map(np.zeros_like, {"x": sample.x, "target": sample.target})
+        sample = sample._replace(**zeros)
+    if isinstance(plan.method, Estimator):
+        return plan, _for_a_users_function(plan.method, plan, sample, matching)
+    return plan, _enlarged(sample, *question.room)
+
+
+def _enlarged(sample: Sample, rows: int, columns: int) -> Sample:
+    if rows > len(sample.x):
+        by_row = {name: getattr(sample, name) for name in BY_ROW}
+        sample = sample._replace(**jax.tree.map(lambda one: pad_rows(one, rows), by_row))
+    if columns > sample.x.shape[1]:
+        # A column of zeros with a target of zero constrains nothing.
+        by_column = {name: getattr(sample, name) for name in ("x", "target", "tolerance")}
+        wider = jax.tree.map(lambda one: pad_rows(one.T, columns).T, by_column)
+        sample = sample._replace(**wider)
+    return sample
+
+
+def _for_a_users_function(
+    estimator: Estimator, plan: Plan, sample: Sample, matching: Matching
+) -> Sample:
+    """With no padding, which a function that forgets the counts somewhere would take for data."""
+    if matching.targets.slack.any():
+        raise InputError("An Estimator is given targets, not bounds. Leave tied_quantiles out.")
+    columns = {name: getattr(sample, name) for name in BY_ROW}
+    sample = sample._replace(**jax.tree.map(lambda one: one[: matching.kept.sum()], columns))
+    try_estimator(estimator, sample)
+    if plan.needs_derivatives and (fault := derivative_fault(estimator, sample)):
+        raise InputError(fault)
+    return sample
+
+
+def _plan_for(matching: Matching, measure: str, settings: IntervalSettings) -> Plan:
+    interval = names.canonical("interval", settings.interval, names.INTERVALS)
+    level = float(settings.level) if isinstance(settings.level, Real) else settings.level
+    # An interval that draws nothing must not compile again for another number of resamples.
+    plan = partial(
+        matching.method.plan, measure, (interval,), level, weight_total=settings.weight_total
+    )
+    return plan(settings.resamples if plan(Plan.resamples).draws_resamples else Plan.resamples)
+
+
+def _choose_target_size(size: float | str | None, matching: Matching) -> float | None:
+    if size is None:
+        return None
+    if size == "summary":
+        if matching.targets.size is None:
+            raise InputError("The target gives no N. Give the target size as a number.")
+        return matching.targets.size
+    if not isinstance(size, Real) or not 1 < float(size) < np.inf:
+        raise InputError(
+            "target_size must be the number of patients behind the target, or 'summary' for the "
+            f"summary's own N, not {size!r}."
+        )
+    return float(size)
