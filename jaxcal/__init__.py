@@ -37,7 +37,7 @@ if TYPE_CHECKING:
     from jaxcal.simulation.results.study_results import load_results as load_results
     from jaxcal.simulation.runner import simulate as simulate
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Loaded on first use, so that `jaxcal --help` imports neither JAX nor pandas.
 _HOMES = {

@@ -44,10 +44,10 @@ def answer(capsys):
         ("tsd18/AB_IPD.csv --target tsd18/AC_AgD.csv --match age.mean,age.sd", 178.560883),
     ],
 )
-@pytest.mark.parametrize("solver", ["newton", "jaxopt"])
-def test_published_examples(reference, monkeypatch, answer, command, ess, solver):
+def test_published_examples_with_each_solver(reference, monkeypatch, answer, command, ess):
     monkeypatch.chdir(reference)
-    assert answer(f"weights {command} --solver {solver}")["ess"] == pytest.approx(ess, abs=1e-5)
+    for solver in ("newton", "jaxopt"):
+        assert answer(f"weights {command} --solver {solver}")["ess"] == pytest.approx(ess, abs=1e-5)
 
 
 def test_the_weights_file_keeps_identifiers(trial, capsys):

@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -13,9 +14,10 @@ def float64():
 
 
 @pytest.fixture(scope="session")
-def synthetic(reference):
+def synthetic():
     """The patients, their covariates, the target and R's results."""
-    expected = json.loads((reference / "synthetic" / "expected.json").read_text())
-    patients = pd.read_csv(reference / "synthetic" / "patients.csv")
+    folder = Path(__file__).parents[1] / "reference"
+    expected = json.loads((folder / "expected.json").read_text())
+    patients = pd.read_csv(folder / "patients.csv")
     x = patients[list(expected["target"])].to_numpy(float)
     return patients, x, np.array(list(expected["target"].values()), float), expected

@@ -1,6 +1,7 @@
-"""`compare` against R's maicplus and survival packages, on their untouched files."""
+"""`compare` against R's maicplus, on its untouched files, and against R's survival."""
 
 import json
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -40,10 +41,11 @@ def test_data_frames_give_the_same_as_the_files(reference):
     assert result.estimate == pytest.approx(expected["estimate"], abs=1e-5)
 
 
-def test_survival_with_tied_times_matches_coxph_and_survfit(reference):
-    known = json.loads((reference / "synthetic" / "expected.json").read_text())
+def test_survival_with_tied_times_matches_coxph_and_survfit():
+    folder = Path(__file__).parents[2] / "reference"
+    known = json.loads((folder / "expected.json").read_text())
     expected = known["survival"]
-    inputs = reference / "synthetic" / "patients.csv", known["target"]
+    inputs = folder / "patients.csv", known["target"]
     options = {"time": "time", "event": "event", "control": "C", "interval": "fixed-weights"}
 
     hazard = jaxcal.compare(*inputs, **options)

@@ -1,4 +1,3 @@
-import json
 import pickle
 
 import jax
@@ -23,12 +22,6 @@ TARGET = {"a": 0.2, "b": -0.1}
 @pytest.fixture
 def patients():
     return pd.DataFrame(np.random.default_rng(0).normal(size=(30, 3)), columns=["a", "b", "y"])
-
-
-@pytest.fixture(scope="module")
-def synthetic(reference):
-    expected = json.loads((reference / "synthetic/expected.json").read_text())
-    return pd.read_csv(reference / "synthetic/patients.csv"), expected
 
 
 @pytest.mark.parametrize("number", range(10))

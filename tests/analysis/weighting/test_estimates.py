@@ -1,4 +1,3 @@
-import json
 import pickle
 
 import numpy as np
@@ -10,12 +9,6 @@ from jaxcal.analysis.weighting.estimates import run_core
 from jaxcal.analysis.weighting.posing import Question
 from jaxcal.names import RESAMPLING_INTERVALS
 from jaxcal.settings import IntervalSettings
-
-
-@pytest.fixture(scope="module")
-def synthetic(reference):
-    expected = json.loads((reference / "synthetic/expected.json").read_text())
-    return pd.read_csv(reference / "synthetic/patients.csv"), expected
 
 
 @pytest.fixture

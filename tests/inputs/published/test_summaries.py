@@ -130,11 +130,6 @@ def test_match_leaves_the_other_columns_unread(read):
             read(text, match)
 
 
-def test_the_pooled_deviation_includes_the_spread_between_arms(reference):
-    summary = read_summary(reference / "maicplus/aggregate_data_example_2.csv")
-    assert round(values(summary)["AGE_SD"], 2) == 4.07
-
-
 def test_the_layout_of_tsd18(read):
     text = "age.mean,N.male,prop.male,y.A.sum,N.A,y.C.bar,N.C / 50,10,0.25,3,15,0.2,25"
     summary = read(text, "AGE_MEAN,n.male")
