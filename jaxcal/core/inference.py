@@ -1,5 +1,6 @@
 """`infer`: the one path from arrays to an estimate and its intervals, for analyses and studies."""
 
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -40,10 +41,11 @@ _NOT_CENTRED = ("percentile", "bca", "bootstrap-t", "likelihood-ratio")
 
 
 class Draft(NamedTuple):
-    """An analysis up to its resamples, which threads may share out and then put together."""
+    """An analysis but for its resamples, which threads may share out."""
 
-    result: Inference  # but for what the resamples decide
-    replicates: Replicates
+    result: Inference
+    solved: tuple
+    effect: Array  # the trial's own
     influence: Array | None
     outside: Array  # the variance that is not resampled
 
@@ -51,14 +53,35 @@ class Draft(NamedTuple):
 @partial(jax.jit, static_argnums=0)
 def infer(plan: Plan, sample: Sample, key: Array) -> Inference:
     """Weight one sample and estimate. Call it inside `jax.enable_x64(True)`; values never raise."""
-    return conclude(plan, draft(plan, sample, key))
-
-
-def draft(plan: Plan, sample: Sample, key: Array, part: Array | None = None) -> Draft:
-    make_room()
     check_design(plan, sample)
     order = _controls_first(sample) if plan.draws_resamples else None
     estimation = apply_plan(plan, _reordered(sample, order))
+    drafted = draft(estimation)
+    replicates = resample(estimation, drafted.effect, key) if plan.draws_resamples else None
+    result = conclude(plan, drafted, replicates)
+
+    def in_given_order(values: Array | None) -> Array | None:
+        return values if values is None or order is None else values.at[..., order].set(values)
+
+    outcomes = result.arm_outcomes
+    return result._replace(
+        weights=in_given_order(result.weights),
+        arm_outcomes=outcomes if sample.event is None else in_given_order(outcomes),
+    )
+
+
+def resample_part(
+    plan: Plan, sample: Sample, solved: tuple, effect: Array, key: Array, part: Array
+) -> Replicates:
+    """Some blocks of the resamples that `infer` draws, given a draft's solution and effect."""
+    make_room()
+    estimation = apply_plan(plan, _reordered(sample, _controls_first(sample)))
+    return resample(replace(estimation, known=solved), effect, key, part)
+
+
+def draft(estimation: Estimation) -> Draft:
+    make_room()
+    plan = estimation.plan
     counts, effect, comparator = estimation.counts, estimation.effect, estimation.comparator
     faults, solved = find_faults(estimation), estimation.status == Status.CONVERGED
     sound = solved & ~jnp.concatenate(list(faults.values())).any()
@@ -66,14 +89,7 @@ def draft(plan: Plan, sample: Sample, key: Array, part: Array | None = None) -> 
     ess = 1 / jnp.sum(estimation.shares**2)
     outside = _with_target_error(comparator, estimation, ess)
 
-    replicates = Replicates(jnp.zeros(0, effect.dtype), None, jnp.zeros(0, effect.dtype))
-    if plan.draws_resamples:
-        replicates = resample(estimation, effect, key, part)
-
-    def in_given_order(values: Array | None) -> Array | None:
-        return values if values is None or order is None else values.at[..., order].set(values)
-
-    weights, outcomes = estimation.weights, estimation.arm_outcomes
+    weights = estimation.weights
     unadjusted = estimation.measure(estimation.base_mass * counts.sum(), counts)
     closed = [name for name in plan.intervals if name not in names.RESAMPLING_INTERVALS]
     student = student_of(estimation, outside) if "small-sample" in closed else None
@@ -84,22 +100,27 @@ def draft(plan: Plan, sample: Sample, key: Array, part: Array | None = None) -> 
         comparator_se=jnp.sqrt(comparator.variance),
         status=estimation.status,
         faults=faults,
-        weights=None if weights is None else in_given_order(weights / weights.sum()),
+        weights=None if weights is None else weights / weights.sum(),
         ess=jnp.where(solved & (weights is not None), ess, jnp.nan),
-        arm_outcomes=outcomes if sample.event is None else in_given_order(outcomes),
+        arm_outcomes=estimation.arm_outcomes,
         intervals={
-            name: _closed_form(name, estimation, estimate, outside, student) for name in closed
+            name: _if_usable(
+                jnp.isfinite(estimate), _closed_form(name, estimation, estimate, outside, student)
+            )
+            for name in closed
         },
-        replicates=replicates.errors[:0],
+        replicates=jnp.zeros(0, effect.dtype),
         failed_resamples=jnp.int32(0),
         student=student,
     )
     influence = estimation.influence if {"bca", "bootstrap-t"} & set(plan.intervals) else None
-    return Draft(result, replicates, influence, outside.variance)
+    return Draft(result, estimation.solved, effect, influence, outside.variance)
 
 
-def conclude(plan: Plan, drafted: Draft) -> Inference:
-    result, replicates, influence, outside = drafted
+def conclude(plan: Plan, drafted: Draft, replicates: Replicates | None) -> Inference:
+    result, influence, outside = drafted.result, drafted.influence, drafted.outside
+    if replicates is None:
+        return result._replace(intervals={name: result.intervals[name] for name in plan.intervals})
     estimate, failed = result.estimate, jnp.sum(jnp.isnan(replicates.errors), dtype=jnp.int32)
     enough = failed <= REFUSED_SHARE * plan.resamples
     moved = jnp.zeros_like(estimate)
@@ -115,7 +136,7 @@ def conclude(plan: Plan, drafted: Draft) -> Inference:
             limits = result.intervals[name]
         if name not in _NOT_CENTRED:
             limits = Interval(limits.se, limits.lower + moved, limits.upper + moved)
-        return Interval(*(jnp.where(usable, value, jnp.nan) for value in limits))
+        return _if_usable(usable, limits)
 
     return result._replace(
         estimate=estimate + moved,
@@ -124,6 +145,10 @@ def conclude(plan: Plan, drafted: Draft) -> Inference:
         failed_resamples=failed,
         resampling=Resampling(estimate, replicates.variances, influence, outside),
     )
+
+
+def _if_usable(usable: Array, limits: Interval) -> Interval:
+    return Interval(*(jnp.where(usable, value, jnp.nan) for value in limits))
 
 
 def _closed_form(

@@ -95,9 +95,12 @@ class Contrast:
         estimate = self._describe(run)
         return Adjusted(matching, estimate, describe_weights(matching, weights), groups, question)
 
-    def again(self, adjusted: Adjusted, interval: IntervalSettings) -> Estimate:
+    def again(
+        self, adjusted: Adjusted, interval: IntervalSettings, repeated: bool = True
+    ) -> Estimate:
         """Another interval for the same result."""
-        return self._describe(run_core(adjusted.matching, adjusted.question, interval))
+        run = run_core(adjusted.matching, adjusted.question, interval, repeated=repeated)
+        return self._describe(run)
 
     def unadjusted(self, adjusted: Adjusted, interval: IntervalSettings) -> Estimate:
         """With nothing matched. A weighting method's own program serves, so none is compiled."""

@@ -48,7 +48,7 @@ class Workings:
     @cached_property
     def bootstrap(self) -> Estimate:
         interval = replace(self.settings.interval, interval="percentile")
-        return self.contrast.again(self.adjusted, interval)
+        return self.contrast.again(self.adjusted, interval, repeated=False)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

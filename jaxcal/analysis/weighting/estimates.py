@@ -107,14 +107,19 @@ class Run(NamedTuple):
 
 
 def run_core(
-    matching: Matching, question: Question, settings: IntervalSettings, *, adjusted: bool = True
+    matching: Matching,
+    question: Question,
+    settings: IntervalSettings,
+    *,
+    adjusted: bool = True,
+    repeated: bool = True,
 ) -> Run:
-    """`adjusted` is as in `pose`."""
+    """`adjusted` is as in `pose`, and `repeated` as in `infer_once`."""
     plan, sample = pose(matching, question, settings, adjusted=adjusted)
     overstates = adjusted and plan.intervals == ("survey",) and matching.targets.slack.any()
     cautions = (_SURVEY_WITH_BOUNDS,) if overstates else ()
     patients = int(np.count_nonzero(matching.kept if adjusted else matching.complete))
-    return Run(plan, infer_once(plan, sample, settings.seed), patients, cautions)
+    return Run(plan, infer_once(plan, sample, settings.seed, repeated=repeated), patients, cautions)
 
 
 def _refuse_misleading(result: Inference, plan: Plan) -> None:

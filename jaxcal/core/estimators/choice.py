@@ -1,7 +1,6 @@
 """Which estimator a plan stands for."""
 
 from collections.abc import Callable
-from functools import cached_property
 
 import jax.numpy as jnp
 from jax import Array
@@ -39,8 +38,7 @@ def apply_plan(plan: Plan, sample: Sample) -> Estimation:
 class Custom(Estimation[None]):
     """A user's function does its own solving."""
 
-    @cached_property
-    def solved(self) -> tuple[None, Array]:
+    def solve(self) -> tuple[None, Array]:
         return None, jnp.int32(Status.CONVERGED.value)
 
     def block_solver(self) -> Callable[[Array], tuple[None, Array]]:

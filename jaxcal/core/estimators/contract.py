@@ -39,6 +39,7 @@ class Weighted(NamedTuple):
 
     weights: Array  # (n,) summing to 1
     case_weights: Array  # (n,) as the effect receives them
+    effect: Array
     pseudo_outcome: Array  # (n,) the effect's derivative in each weight: y less its mean, for one
     problem: Problem
     dual: Array
@@ -55,10 +56,10 @@ class Estimation(ABC, Generic[Solved]):
 
     plan: Plan
     sample: Sample
+    known: tuple[Solved, Array] | None = None  # what `solve` gave in an earlier program
 
-    @property
     @abstractmethod
-    def solved(self) -> tuple[Solved, Array]:
+    def solve(self) -> tuple[Solved, Array]:
         """The whole sample's solution, and its `Status`."""
 
     @abstractmethod
@@ -136,12 +137,18 @@ class Estimation(ABC, Generic[Solved]):
         """(n,) the weights, or else the base weights."""
         return self.base_mass if self.weights is None else self.weights
 
+    @cached_property
+    def solved(self) -> tuple[Solved, Array]:
+        return self.solve() if self.known is None else self.known
+
     @property
     def status(self) -> Array:
         return self.solved[1]
 
     @cached_property
     def effect(self) -> Array:
+        if self.weighted is not None:
+            return self.weighted.effect
         return self.effect_at(self.counts, self.solved[0], self.sample.target)
 
     @cached_property

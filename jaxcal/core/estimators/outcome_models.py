@@ -38,8 +38,7 @@ from jaxcal.core.weights.problem import Status
 class GComputation(Estimation[Array]):
     """Each arm's predictions, averaged over the target population. Its solution is the model's."""
 
-    @cached_property
-    def solved(self) -> tuple[Array, Array]:
+    def solve(self) -> tuple[Array, Array]:
         coefficients, found = self.model.fit(self.base_mass, self.counts)
         points = product(self._designs(self.sample.target), self.population[1])
         known = jax.vmap(self.model.can_predict)(points).all()
@@ -197,8 +196,7 @@ class DoublyRobust(Estimation[tuple[Array, Array]]):
     def parts(self) -> tuple[GComputation, Reweighting]:
         return GComputation(self.plan, self.sample), Reweighting(self.plan, self.sample)
 
-    @cached_property
-    def solved(self) -> tuple[tuple[Array, Array], Array]:
+    def solve(self) -> tuple[tuple[Array, Array], Array]:
         (coefficients, fitted), (dual, weighted) = (part.solved for part in self.parts)
         return (coefficients, dual), jnp.where(weighted == Status.CONVERGED, fitted, weighted)
 

@@ -27,8 +27,7 @@ class Reweighting(Estimation[Array]):
     def first(self) -> Weighting:
         return pose_weighting(self.plan, self.sample)
 
-    @cached_property
-    def solved(self) -> tuple[Array, Array]:
+    def solve(self) -> tuple[Array, Array]:
         dual, status = self.first.solved
         if not self.plan.two_stage:
             return dual, status
@@ -72,13 +71,8 @@ class Reweighting(Estimation[Array]):
 
     @cached_property
     def weighted(self) -> Weighted:
-        solution = self.solved[0]
-        weights = self.weights_under(self.counts, solution, self.sample.target)
-        case_weights = self.first.rescaled(weights, self.counts, solution)
-        slopes = jax.grad(self.measure)(case_weights, self.counts) * case_weights.sum()
-        return self.first.weighted._replace(
-            weights=weights, case_weights=case_weights, pseudo_outcome=slopes
-        )
+        weights = self.weights_under(self.counts, self.solved[0], self.sample.target)
+        return self.first.weighted_by(weights, self.first.weighted.curvature)
 
     @cached_property
     def leverage(self) -> Array:

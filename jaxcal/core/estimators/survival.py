@@ -86,6 +86,7 @@ def efron_slots(timeline: Timeline, weights: Array, counts: Array) -> Slots:
     return Slots(deaths, slot < deaths[-1], first, after, ties, (slot - earlier) / ties)
 
 
+@jax.jit  # An analysis wants several, and so traces only one.
 def log_hazard_ratio(timeline: Timeline, weights: Array, counts: Array) -> tuple[Array, Array]:
     """Arm 1 against arm 0 with Efron's ties, and the information. Infinite if there is no maximum.
 

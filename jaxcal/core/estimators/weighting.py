@@ -11,6 +11,7 @@ from jaxcal.core.estimators.contract import Estimation, Resampler, Weighted
 from jaxcal.core.estimators.effects import shares_a_model
 from jaxcal.core.kernels.linear import product
 from jaxcal.core.weights.block import ACCURACY, block_solver, takes_secant_steps
+from jaxcal.core.weights.distances import Distance
 from jaxcal.core.weights.implicit import curvature_at, solved_dual, weights_at
 from jaxcal.core.weights.problem import Problem, Status, standardise
 from jaxcal.core.weights.quick import whiten
@@ -24,11 +25,14 @@ class Weighting(Estimation[Array]):
     """Its solution is the dual."""
 
     @cached_property
+    def distance(self) -> Distance:
+        return self.plan.distance
+
+    @cached_property
     def problem(self) -> Problem:
         return self.problem_for(self.sample.target)
 
-    @cached_property
-    def solved(self) -> tuple[Array, Array]:
+    def solve(self) -> tuple[Array, Array]:
         fit = fit_problem(self.problem, self.plan.distance, self.plan.minimise)
         return fit.dual, fit.status
 
@@ -75,18 +79,21 @@ class Weighting(Estimation[Array]):
     def effect_at(self, counts: Array, solution: Array, target: Array) -> Array:
         problem = self.problem if target is self.sample.target else self.problem_for(target)
         problem = problem._replace(mass=self.mass(counts))
-        dual = solved_dual(problem, self.plan.distance, solution)
-        weights = weights_at(problem, self.plan.distance, dual)
+        dual = solved_dual(problem, self.distance, solution)
+        weights = weights_at(problem, self.distance, dual)
         return self.measure(self.rescaled(weights, counts, dual), counts)
 
     @cached_property
     def weighted(self) -> Weighted:
-        problem, distance, dual = self.problem, self.plan.distance, self.solved[0]
-        weights = weights_at(problem, distance, dual)
+        at = (self.problem, self.distance, self.solved[0])
+        return self.weighted_by(weights_at(*at), curvature_at(*at))
+
+    def weighted_by(self, weights: Array, curvature: Array) -> Weighted:
+        dual = self.solved[0]
         case_weights = self.rescaled(weights, self.counts, dual)
-        slopes = jax.grad(self.measure)(case_weights, self.counts) * case_weights.sum()
-        curvature = curvature_at(problem, distance, dual)
-        return Weighted(weights, case_weights, slopes, problem, dual, curvature)
+        effect, slopes = jax.value_and_grad(self.measure)(case_weights, self.counts)
+        slopes *= case_weights.sum()
+        return Weighted(weights, case_weights, effect, slopes, self.problem, dual, curvature)
 
     def problem_for(self, target: Array) -> Problem:
         sample, mass = self.sample, self.mass(self.counts)

@@ -16,7 +16,11 @@ _LONG_RUNNING = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
 # Compiles in a third of the time, and runs in about twice the time.
-_SHORT_RUNNING = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+_SHORT_RUNNING = {
+    "xla_backend_optimization_level": 0,
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_parallel_codegen_split_count": 1,
+}
 _CROWDED = 0.75  # of the memory mappings that a process may have
 
 
