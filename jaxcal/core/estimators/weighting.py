@@ -10,7 +10,7 @@ from jax import Array
 from jaxcal.core.estimators.contract import Estimation, Resampler, Weighted
 from jaxcal.core.estimators.effects import shares_a_model
 from jaxcal.core.kernels.linear import product
-from jaxcal.core.weights.block import ACCURACY, block_solver, takes_secant_steps
+from jaxcal.core.weights.block import block_solver, block_weigher, is_quick
 from jaxcal.core.weights.distances import Distance
 from jaxcal.core.weights.implicit import curvature_at, solved_dual, weights_at
 from jaxcal.core.weights.problem import Problem, Status, standardise
@@ -36,45 +36,54 @@ class Weighting(Estimation[Array]):
         fit = fit_problem(self.problem, self.plan.distance, self.plan.minimise)
         return fit.dual, fit.status
 
-    def block_solver(
-        self, accuracy: Array | float = ACCURACY
-    ) -> Callable[[Array], tuple[Array, Array]]:
-        plan, problem = self.plan, self.problem._replace(valid=self.status == Status.CONVERGED)
-        solve = block_solver(problem, plan.distance, plan.minimise, self.solved[0], accuracy)
-        return lambda counts: solve(self.mass(counts))
+    def block_solver(self) -> Callable[[Array], tuple[Array, Array]]:
+        solve = block_solver(self._if_solved, self.distance, self.plan.minimise, self.solved[0])
+        return lambda counts: solve(self._masses(counts))
 
     def resampler(self, with_variances: bool) -> Resampler:
-        """Where each digit costs passes, stop early and take out what the imbalance adds.
+        """Stop short of exact weights, and take out what the imbalance adds.
 
         By the whole sample's regression that is known to first order, so what is left is the
         product of a small imbalance and the error of the regression's slopes.
         """
-        problem, distance = self.problem, self.plan.distance
-        if with_variances or not takes_secant_steps(problem, distance, self.plan.minimise):
+        problem, distance, start = self._if_solved, self.distance, self.solved[0]
+        quick = problem.tolerance is None and is_quick(problem, distance, self.plan.minimise)
+        if with_variances or not quick:
             return super().resampler(with_variances)
         weights, outcome = self.weighted.weights, self.weighted.pseudo_outcome
-        white, rotation, _, bend = whiten(problem, distance, self.solved[0])
-        slopes = product(white.design, self.weighted.curvature * outcome) / bend
-        fitted, at_target = product(slopes, white.design), product(slopes, rotation[:, 0])
+        white = whiten(problem, distance, start)
+        design = white.problem.design
+        slopes = product(design, self.weighted.curvature * outcome) / white.bend
+        fitted = product(slopes, design)
         # How far a resample's slopes stray, in the effect's standard errors: by the residuals,
         # and by each arm's share of the weight.
         variances = (weights * (outcome - fitted)) ** 2
-        straying = product(white.design**2, variances).sum() + product(weights**2, fitted**2)
+        straying = product(design**2, variances).sum() + product(weights**2, fitted**2)
         # Errors along many directions mostly cancel, so further ones count only by their excess.
         counted = min(len(slopes), _MOST_DIRECTIONS) * variances.sum()
         straying = counted + jnp.maximum(straying - len(slopes) * variances.sum(), 0)
-        solve_block = self.block_solver(_ERROR * jnp.sqrt(jnp.fmin(variances.sum() / straying, 1)))
+        accuracy = _ERROR * jnp.sqrt(jnp.fmin(variances.sum() / straying, 1))
+        weigh = block_weigher(problem, distance, start, white, accuracy)
 
-        def estimate(counts: Array, dual: Array) -> Array:
-            weights = weights_at(problem._replace(mass=self.mass(counts)), distance, dual)
-            value = self.measure(self.rescaled(weights, counts, dual), counts)
-            return value - (product(weights, fitted) - at_target)
+        def estimate(counts: Array, weights: Array, dual: Array) -> Array:
+            return self.measure(self.rescaled(weights, counts, dual), counts)
 
         def resample(counts: Array) -> tuple[Array, None]:
-            duals, found = solve_block(counts)
-            return jnp.where(found, jax.vmap(estimate)(counts, duals), jnp.nan), None
+            duals, found, weights, imbalances = weigh(self._masses(counts))
+            values = jax.vmap(estimate)(counts, weights, duals) - product(imbalances, slopes)
+            return jnp.where(found, values, jnp.nan), None
 
         return resample
+
+    @property
+    def _if_solved(self) -> Problem:
+        return self.problem._replace(valid=self.status == Status.CONVERGED)
+
+    def _masses(self, counts: Array) -> Array:
+        """Every resample is of the sample's size, so only base weights change the total."""
+        if self.sample.base_weights is None:
+            return counts * (1 / self.counts.sum())
+        return self.mass(counts)
 
     def effect_at(self, counts: Array, solution: Array, target: Array) -> Array:
         problem = self.problem if target is self.sample.target else self.problem_for(target)

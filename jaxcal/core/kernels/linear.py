@@ -24,11 +24,15 @@ def product(left: Array, right: Array) -> Array:
     return jnp.matmul(left, right, precision="highest")
 
 
-def block_sums(weights: Array, columns: Array) -> Array:
-    """(block, k) from (block, n) and (k, n). It is quicker with k filled up to whole vectors."""
-    spare = -len(columns) % (_VECTOR_BYTES // columns.dtype.itemsize)
-    filled = jnp.pad(columns, ((0, spare), (0, 0)))
-    return jnp.einsum("bn,kn->bk", weights, filled, precision="highest")[:, : len(columns)]
+def block_sums(columns: Array) -> Callable[[Array], Array]:
+    """For columns (k, n), a function from weights (block, n) to sums (block, k).
+
+    It is quicker with k filled up to whole vectors, which XLA would do again at every call.
+    """
+    vector = _VECTOR_BYTES // columns.dtype.itemsize
+    spare = -len(columns) % (vector if len(columns) > vector // 2 else vector // 2)
+    filled = jnp.pad(columns, ((0, spare), (0, 0))).T
+    return lambda weights: jnp.matmul(weights, filled, precision="highest")[:, : len(columns)]
 
 
 def sum_over_rows(part: Callable[..., Array], columns: Array, weights: Array) -> Array:

@@ -30,15 +30,15 @@ def moments_of(problem: Problem, distance: Distance, shared: bool) -> Moments:
         left, right = np.triu_indices(len(design))
         place = np.zeros((len(design), len(design)), np.int32)
         place[left, right] = place[right, left] = np.arange(len(left))
-        products = design[left] * design[right]
+        sum_products = _sums(design[left] * design[right])
+    sum_design = _sums(design)
 
     def moments(mass: Array, dual: Array, eta: Array) -> tuple[Array, Array]:
         ratio, slope = ratio_and_slope(distance, eta)
-        second = (
-            _sums(mass * slope, products)[..., place] if shared else hessian(problem, mass * slope)
-        )
+        curvature = mass * slope
+        second = sum_products(curvature)[..., place] if shared else hessian(problem, curvature)
         if tilt is None:
-            first = _sums(mass * ratio, design)
+            first = sum_design(mass * ratio)
         elif tilt:
             first = second[..., 0] + tilt * jnp.sum(second * dual[..., None, :], axis=-1)
         else:
@@ -48,5 +48,6 @@ def moments_of(problem: Problem, distance: Distance, shared: bool) -> Moments:
     return moments
 
 
-def _sums(weights: Array, columns: Array) -> Array:
-    return product(columns, weights) if weights.ndim == 1 else block_sums(weights, columns)
+def _sums(columns: Array) -> Callable[[Array], Array]:
+    of_block = block_sums(columns)
+    return lambda weights: product(columns, weights) if weights.ndim == 1 else of_block(weights)
