@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcal.core.kernels.linear import product, running_sums
+from jaxcal.core.kernels.linear import product, running_sums, total
 
 Values = TypeVar("Values", Array, np.ndarray)
 
@@ -22,15 +22,19 @@ class Timeline(NamedTuple):
     event: Array
     arm: Array
     first_tied: Array  # the position of the first row with the same time
-    after_tied: Array  # and of the one after the last
+    first_event: Array  # for an event, of the first such event
+    after_tied: Array  # and of the row after the last
 
 
 def arrange(time: Array, event: Array, arm: Array) -> Timeline:
     """Sort once, for all resamples. Among ties, censored rows are at risk for longest."""
-    order = jnp.lexsort((event, -time))
-    falling = -time[order]
-    first, after = (jnp.searchsorted(falling, falling, side=side) for side in ("left", "right"))
-    return Timeline(order, time[order], event[order], arm[order], first, after)
+    order, rows = jnp.lexsort((event, -time)), jnp.arange(len(time), dtype=jnp.int32)
+    time, event, arm = (_take(values, order) for values in (time, event, arm))
+    changes = jnp.pad(time[1:] != time[:-1], 1, constant_values=True)
+    first = jax.lax.cummax(jnp.where(changes[:-1], rows, 0))
+    first_event = jax.lax.cummax(jnp.where(event == 0, rows + 1, changes[:-1] * rows))
+    after = jax.lax.cummin(jnp.where(changes[1:], rows + 1, len(rows)), reverse=True)
+    return Timeline(order, time, event, arm, first, first_event, after)
 
 
 class Slots(NamedTuple):
@@ -46,17 +50,14 @@ class Slots(NamedTuple):
     ties: Array
     gone: Array
 
-    def dying(self, values: Array) -> Array:
-        """Each slot's equal share of the sum of (..., n) values over its time's events."""
+    def at_risk_and_dying(self, values: Array) -> tuple[Array, Array]:
+        """Of (..., n) values: the sum over each slot's risk set, and its share of its time's
+        events' sum.
+        """
         sums = running_sums(values)
-        dying = _before(sums, self.after) - _before(sums, self.first)
-        return jnp.where(self.used, dying / self.ties, 0)
-
-    def at_risk(self, values: Array) -> Array:
-        """The sum of (..., n) values over each slot's risk set."""
-        return _before(running_sums(values), self.after) - self.gone * self.ties * self.dying(
-            values
-        )
+        at_risk = _take(sums, self.after - 1)
+        dying = jnp.where(self.used, at_risk - _before(sums, self.first), 0)
+        return at_risk - self.gone * dying, dying / self.ties
 
     def so_far(self, timeline: Timeline, values: Array) -> Array:
         """For each row, the sum of the slots' values at its time and before."""
@@ -77,12 +78,9 @@ def efron_slots(timeline: Timeline, weights: Array, counts: Array) -> Slots:
     deaths = running_sums((deaths * timeline.event).astype(whole)).astype(jnp.int32)
     ends = jnp.zeros(rows, whole).at[deaths].add(1, mode="drop", wrap_negative_indices=False)
     row = jnp.minimum(running_sums(ends).astype(jnp.int32), rows - 1)
-    events = running_sums(timeline.event.astype(whole)).astype(jnp.int32)
-    first = timeline.after_tied - _before(events, timeline.after_tied)
-    first += _before(events, timeline.first_tied)
-    first, after = _take(first, row), _take(timeline.after_tied, row)
+    first, after = _take(timeline.first_event, row), _take(timeline.after_tied, row)
     slot, earlier = jnp.arange(rows, dtype=jnp.int32), _before(deaths, first)
-    ties = jnp.maximum(_before(deaths, after) - earlier, 1).astype(weights.dtype)
+    ties = jnp.maximum(_take(deaths, after - 1) - earlier, 1).astype(weights.dtype)
     return Slots(deaths, slot < deaths[-1], first, after, ties, (slot - earlier) / ties)
 
 
@@ -99,8 +97,8 @@ def log_hazard_ratio(timeline: Timeline, weights: Array, counts: Array) -> tuple
     def at_risk_and_dying(member: Array) -> tuple[Array, Array]:
         # Rounding must not give events to an arm that has none.
         has_events = product(jnp.abs(weights), member * timeline.event) > 0
-        own = weights * member
-        return jnp.where(slots.used, slots.at_risk(own), 1), slots.dying(own) * has_events
+        at_risk, dying = slots.at_risk_and_dying(weights * member)
+        return jnp.where(slots.used, at_risk, 1), dying * has_events
 
     treated, treated_dying = at_risk_and_dying(timeline.arm)
     control, control_dying = at_risk_and_dying(1 - timeline.arm)
@@ -129,9 +127,9 @@ def _score(
 ) -> tuple[Array, Array]:
     treated = treated * jnp.exp(log_ratio)
     share = 1 / (treated + control)
-    treated, control = treated * share, control * share
-    score = jnp.sum(treated_dying * control - control_dying * treated)
-    return score, jnp.sum((treated_dying + control_dying) * treated * control)
+    score = (treated_dying * control - control_dying * treated) * share
+    information = (treated_dying + control_dying) * (treated * share) * (control * share)
+    return total(score), total(information)
 
 
 def restricted_mean(timeline: Timeline, weights: Array, horizon: Array) -> Array:

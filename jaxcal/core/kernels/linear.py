@@ -14,7 +14,8 @@ _SLICE_CELLS = 2**16
 _FEWEST_SLICE_ROWS = 1024
 _MOST_NARROW_COLUMNS = 5
 _VECTOR_BYTES = 64
-_RUNNING_WIDTHS = range(32, 9, -1)
+_RUNNING_WIDTHS = (16, 20, 24, 12, 10, 15, 25, 14, 18)
+_LONGEST_TRIANGLE = 48
 
 
 def product(left: Array, right: Array) -> Array:
@@ -22,6 +23,11 @@ def product(left: Array, right: Array) -> Array:
     if left.ndim == 1 and right.shape[1:] == (2,):  # Under `vmap`, XLA's slowest shape by far.
         return jnp.stack([product(left, column) for column in right.T])
     return jnp.matmul(left, right, precision="highest")
+
+
+def total(values: Array) -> Array:
+    """The sum of (n,) values. XLA's own, under `vmap`, slows down the arithmetic that feeds it."""
+    return product(values, jnp.ones(len(values), values.dtype))
 
 
 def block_sums(columns: Array) -> Callable[[Array], Array]:
@@ -133,11 +139,13 @@ def solve_each(matrices: Array, vectors: Array) -> Array:
 def running_sums(values: Array) -> Array:
     """`cumsum` over the last axis, as triangular products, which are three times as fast."""
     *batch, length = values.shape
+    if length <= _LONGEST_TRIANGLE:
+        return product(values, jnp.tri(length, dtype=values.dtype).T)
     # XLA does not vectorise what it pads, so a width that divides the length is preferred.
     width = next((one for one in _RUNNING_WIDTHS if length % one == 0), _RUNNING_WIDTHS[0])
     edges = [(0, 0)] * len(batch)
-    blocks = jnp.pad(values, [*edges, (0, -length % width)]).reshape(*batch, -1, width)
-    triangle = jnp.tri(width, dtype=values.dtype)
-    before = jnp.cumsum(jnp.pad(product(blocks, triangle[-1])[..., :-1], [*edges, (1, 0)]), axis=-1)
-    sums = product(blocks + before[..., None] * triangle[0], triangle.T)
-    return sums.reshape(*batch, -1)[..., :length]
+    within = running_sums(
+        jnp.pad(values, [*edges, (0, -length % width)]).reshape(*batch, -1, width)
+    )
+    before = running_sums(jnp.pad(within[..., :-1, -1], [*edges, (1, 0)]))
+    return (within + before[..., None]).reshape(*batch, -1)[..., :length]

@@ -12,7 +12,13 @@ from jaxcal.core.weights.distances import Distance
 from jaxcal.core.weights.grouping import in_groups, where_waiting
 from jaxcal.core.weights.implicit import weights_at
 from jaxcal.core.weights.problem import Problem, Status
-from jaxcal.core.weights.quick import Weighed, Whitened, exact_search, uses_hessians, weighing_search
+from jaxcal.core.weights.quick import (
+    Weighed,
+    Whitened,
+    exact_search,
+    uses_hessians,
+    weighing_search,
+)
 from jaxcal.core.weights.solution import Solver
 
 

@@ -23,9 +23,9 @@ class Cox(Model):
         design, weights = self.design[:, self.timeline.order], mass[self.timeline.order]
         risks = weights * exp(product(coefficients, design))
         slots = efron_slots(self.timeline, weights, counts)
-        sums = slots.at_risk(risks * design)  # The design's first row is ones.
+        sums = slots.at_risk_and_dying(risks * design)[0]  # The design's first row is ones.
         totals = jnp.where(slots.used, sums[0], 1)
-        shares = slots.dying(weights)
+        shares = slots.at_risk_and_dying(weights)[1]
         expected = risks * slots.exposure(self.timeline, shares / totals)
         score = product(design, weights * self.timeline.event - expected)
         return score, gram(design, expected) - gram(sums / totals, shares)
@@ -35,8 +35,8 @@ class Cox(Model):
         weights = mass[self.timeline.order]
         risks = weights * exp(product(coefficients, self.design))[self.timeline.order]
         slots = efron_slots(self.timeline, weights, counts)
-        totals = jnp.where(slots.used, slots.at_risk(risks), 1)
-        return slots.so_far(self.timeline, slots.dying(weights) / totals)
+        totals = jnp.where(slots.used, slots.at_risk_and_dying(risks)[0], 1)
+        return slots.so_far(self.timeline, slots.at_risk_and_dying(weights)[1] / totals)
 
     def curvature(self, coefficients: Array, counts: Array) -> Array:
         hazard = self.hazard(coefficients, self.present, counts)
