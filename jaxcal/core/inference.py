@@ -186,9 +186,7 @@ def _controls_first(sample: Sample) -> Array | None:
     rank = sample.arm if sample.counts is None else jnp.where(sample.counts > 0, sample.arm, 2)
     members = rank == jnp.arange(3)[:, None]
     places = jnp.sum(members * jnp.cumsum(members.ravel()).reshape(3, -1), axis=0) - 1
-    return (
-        jnp.zeros_like(places).at[places].set(jnp.arange(len(places)))
-    )  # a third of a sort's time
+    return places.at[places].set(jnp.arange(len(places)))  # far quicker than XLA's sort
 
 
 def _reordered(sample: Sample, order: Array | None) -> Sample:

@@ -1,9 +1,8 @@
 """How one analysis is compiled and run. A sweep has programs of its own."""
 
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 
 import jax
 import numpy as np
@@ -21,7 +20,7 @@ from jaxcal.core.estimators.plan import Plan
 from jaxcal.core.estimators.sample import Inference, Sample
 from jaxcal.core.inference import Draft, check_design, conclude, draft, infer, resample_part
 from jaxcal.core.intervals.bootstrap import Replicates, count_blocks
-from jaxcal.core.kernels.compiling import make_room, quick_to_compile, quick_to_run
+from jaxcal.core.kernels.compiling import make_room, quick_alone, quick_to_compile, quick_to_run
 from jaxcal.core.kernels.device import cores, on_cpu
 from jaxcal.core.kernels.settings import fixed_settings
 from jaxcal.core.weights.distances import Distance
@@ -52,7 +51,7 @@ def solve_once(
     with fixed_settings():
         if can_tilt(distance, choose_solver(solver, distance), x.size, tolerance is None):
             mass = counts if base_weights is None else counts * base_weights
-            quick = quick_to_run(_tilt, static=0)(x, target, mass)
+            quick = quick_alone(_tilt, static=0)(x, target, mass)
             if np.asarray(quick.found):
                 return np.asarray(quick.weights), Status.CONVERGED
         solution = solve(
@@ -102,7 +101,7 @@ def _is_short(plan: Plan, sample: Sample) -> bool:
 
 def _draft(plan: Plan, sample: Sample, brief: bool) -> Draft:
     """In as few and as widely shared programs as can be, since compiling is most of the wait."""
-    compiled = quick_to_compile if brief else _as_jax_would
+    compiled = quick_to_compile if brief else quick_alone
     if not can_linearise(plan):
         return compiled(_draft_whole)(replace(plan, resamples=Plan.resamples), sample)
     found = compiled(find)(*for_finding(plan, sample))
@@ -138,11 +137,6 @@ def _resample_on_every_core(
         parts = [run(first_part), *others]
     errors, variances = jax.tree.map(lambda *each: sum(each), *(one[:2] for one in parts))
     return parts[0]._replace(errors=errors, variances=variances)
-
-
-@cache
-def _as_jax_would(function: Callable, static: int = 1) -> jax.stages.Wrapped:
-    return jax.jit(function, static_argnums=range(static))
 
 
 def _infer(plan: Plan, sample: Sample, key: jax.Array) -> Inference:

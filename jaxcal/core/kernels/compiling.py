@@ -9,9 +9,10 @@ import jax
 
 from jaxcal.core.kernels.device import on_cpu
 
-# Use the widest vectors that the CPU has, and do not split kernels: each core has its own thread.
+_WIDEST_VECTORS = {"xla_cpu_prefer_vector_width": 512}
+# Kernels are not split, since each core has its own thread.
 _LONG_RUNNING = {
-    "xla_cpu_prefer_vector_width": 512,
+    **_WIDEST_VECTORS,
     "xla_cpu_multi_thread_eigen": False,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
@@ -34,6 +35,12 @@ def quick_to_compile(function: Callable, static: int = 1) -> jax.stages.Wrapped:
 def quick_to_run(function: Callable, static: int = 1) -> jax.stages.Wrapped:
     """The same, compiled for long work that threads share out."""
     return _jit(function, static, _LONG_RUNNING)
+
+
+@cache
+def quick_alone(function: Callable, static: int = 1) -> jax.stages.Wrapped:
+    """The same, for long work in one call, whose kernels XLA may split among the cores."""
+    return _jit(function, static, _WIDEST_VECTORS)
 
 
 def _jit(function: Callable, static: int, options: Mapping[str, object]) -> jax.stages.Wrapped:

@@ -17,7 +17,7 @@ from jaxcal.core.kernels.linear import generalised_inverse, gram, product
 from jaxcal.core.weights.problem import Problem, acceptable, precision, target_rounding
 
 _MOST_HELD_CELLS = 2**19  # Fresh memory for a larger centred copy costs more than the search.
-_SLICE_CELLS = 2**17
+_SLICE_CELLS = 2**15
 _FEWEST_SAMPLED_ROWS = 2048
 _MOST_TRANSPOSED_COLUMNS = 8
 _LAST_GAIN = 4  # A step near the solution divides the imbalance by well over this.
@@ -83,8 +83,10 @@ def tilt_data(x: Array, target: Array, mass: Array) -> Tilt:
     mass, stride = mass / mass.sum(), _stride(*x.shape)
 
     def centred(x: Array, mass: Array) -> _Rows:
-        narrow = len(target) <= _MOST_TRANSPOSED_COLUMNS
-        return _Rows((x - target).T, 1, mass) if narrow else _Rows(x - target, 0, mass)
+        if len(target) > _MOST_TRANSPOSED_COLUMNS:
+            return _Rows(x - target, 0, mass)
+        # XLA would fold a plain transpose into the products, which then read with a stride.
+        return _Rows(jax.lax.optimization_barrier(x.T) - target[:, None], 1, mass)
 
     held = centred(x, mass)
 
@@ -95,7 +97,8 @@ def tilt_data(x: Array, target: Array, mass: Array) -> Tilt:
 
     means, spread = over_rows(_Rows.describe)[1]
     spread = jnp.where(spread <= target_rounding(target), 0, spread)
-    return _search(over_rows, mass, centred(x[::stride], mass[::stride]), means, spread)
+    sampled = held if stride == 1 else centred(x[::stride], mass[::stride])
+    return _search(over_rows, mass, sampled, means, spread)
 
 
 def _stride(rows: int, columns: int) -> int:
