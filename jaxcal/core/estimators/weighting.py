@@ -48,7 +48,8 @@ class Weighting(Estimation[Array]):
         """
         problem, distance, start = self._if_solved, self.distance, self.solved[0]
         quick = problem.tolerance is None and is_quick(problem, distance, self.plan.minimise)
-        if with_variances or not quick:
+        # Near a ratio's pole, float32 leaves too much for steps that have no Hessian.
+        if with_variances or not quick or distance.interior:
             return super().resampler(with_variances)
         weights, outcome = self.weighted.weights, self.weighted.pseudo_outcome
         white = whiten(problem, distance, start)
