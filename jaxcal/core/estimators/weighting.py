@@ -14,8 +14,8 @@ from jaxcal.core.weights.block import block_solver, block_weigher, is_quick
 from jaxcal.core.weights.distances import Distance
 from jaxcal.core.weights.implicit import curvature_at, solved_dual, weights_at
 from jaxcal.core.weights.problem import Problem, Status, standardise
-from jaxcal.core.weights.quick import whiten
 from jaxcal.core.weights.solution import fit_problem
+from jaxcal.core.weights.steps import whiten
 
 _MOST_DIRECTIONS = 20
 _ERROR = 6e-6  # in standard errors: a bound that leaves room for a resample's own slopes
@@ -51,19 +51,10 @@ class Weighting(Estimation[Array]):
         # Near a ratio's pole, float32 leaves too much for steps that have no Hessian.
         if with_variances or not quick or distance.interior:
             return super().resampler(with_variances)
-        weights, outcome = self.weighted.weights, self.weighted.pseudo_outcome
         white = whiten(problem, distance, start)
         design = white.problem.design
-        slopes = product(design, self.weighted.curvature * outcome) / white.bend
-        fitted = product(slopes, design)
-        # How far a resample's slopes stray, in the effect's standard errors: by the residuals,
-        # and by each arm's share of the weight.
-        variances = (weights * (outcome - fitted)) ** 2
-        straying = product(design**2, variances).sum() + product(weights**2, fitted**2)
-        # Errors along many directions mostly cancel, so further ones count only by their excess.
-        counted = min(len(slopes), _MOST_DIRECTIONS) * variances.sum()
-        straying = counted + jnp.maximum(straying - len(slopes) * variances.sum(), 0)
-        accuracy = _ERROR * jnp.sqrt(jnp.fmin(variances.sum() / straying, 1))
+        slopes = product(design, self.weighted.curvature * self.weighted.pseudo_outcome) / white.bend
+        accuracy = self._accuracy(design, product(slopes, design))
         weigh = block_weigher(problem, distance, start, white, accuracy)
 
         def estimate(counts: Array, weights: Array, dual: Array) -> Array:
@@ -75,6 +66,18 @@ class Weighting(Estimation[Array]):
             return jnp.where(found, values, jnp.nan), None
 
         return resample
+
+    def _accuracy(self, design: Array, fitted: Array) -> Array:
+        """The imbalance that a resample may keep, in a whitened design."""
+        weights, outcome = self.weighted.weights, self.weighted.pseudo_outcome
+        # How far a resample's slopes stray, in the effect's standard errors: by the residuals,
+        # and by each arm's share of the weight.
+        variances = (weights * (outcome - fitted)) ** 2
+        straying = product(design**2, variances).sum() + product(weights**2, fitted**2)
+        # Errors along many directions mostly cancel, so further ones count only by their excess.
+        counted = min(len(design), _MOST_DIRECTIONS) * variances.sum()
+        straying = counted + jnp.maximum(straying - len(design) * variances.sum(), 0)
+        return _ERROR * jnp.sqrt(jnp.fmin(variances.sum() / straying, 1))
 
     @property
     def _if_solved(self) -> Problem:

@@ -14,12 +14,12 @@ from jaxcal.core.weights.implicit import weights_at
 from jaxcal.core.weights.problem import Problem, Status
 from jaxcal.core.weights.quick import (
     Weighed,
-    Whitened,
     exact_search,
     uses_hessians,
     weighing_search,
 )
 from jaxcal.core.weights.solution import Solver
+from jaxcal.core.weights.steps import Whitened
 
 
 def block_solver(

@@ -1,0 +1,160 @@
+"""How one pass moves a block of resamples toward their solutions: a rule for each kind of step."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcal.core.kernels.linear import block_sums, product, solve_each, whitening
+from jaxcal.core.weights.direction import newton_step
+from jaxcal.core.weights.distances import ENTROPY, Distance
+from jaxcal.core.weights.implicit import curvature_at
+from jaxcal.core.weights.moments import moments_of
+from jaxcal.core.weights.problem import Problem, hessian, precision, predictor, unit
+
+
+class Whitened(NamedTuple):
+    problem: Problem  # Its first row is still ones.
+    rotation: Array  # takes the design to the whitened one
+    origin: Array  # the whole sample's dual, in these coordinates
+    bend: Array  # the total curvature: the whitened Hessian is this times the identity
+    redundant: Array
+
+    @property
+    def goal(self) -> Array:
+        """The means to be met."""
+        return self.rotation[:, 0]
+
+    def rounded_to(self, dtype: jnp.dtype) -> tuple[Problem, Array]:
+        design = self.problem.design.astype(dtype)
+        return self.problem._replace(design=design), self.goal.astype(dtype)
+
+
+def whiten(problem: Problem, distance: Distance, dual: Array) -> Whitened:
+    matrix = hessian(problem, curvature_at(problem, distance, dual))
+    bend, matrix = matrix[0, 0], matrix / matrix[0, 0]
+    rotation = whitening(matrix)
+    rotated = product(rotation, matrix)
+    white = problem._replace(design=product(rotation, problem.design))
+    redundant = jnp.sum(rotated * rotation, axis=1) < 0.5
+    return Whitened(white, rotation, product(rotated, dual), bend, redundant)
+
+
+class Move(NamedTuple):
+    """What a pass finds, for each resample."""
+
+    steps: Array
+    gradients: Array
+    errors: Array  # the distance left to the solution, were the Hessian the identity
+    flatness: Array  # what that is to be multiplied by
+
+    def within(self, accuracy: Array, rounding: float = 0) -> Array:
+        return (self.errors * self.flatness <= accuracy) | (self.errors <= rounding)
+
+
+class Block(NamedTuple):
+    positions: Array
+    last: Move  # Its steps are already included in the positions.
+    setbacks: Array
+    passes: Array
+    weights: Array | None = None  # of the last pass, if they are wanted
+
+
+class Rule(NamedTuple):
+    propose: Callable[[Array, Block], tuple[Move, Array | None]]  # masses to a move, and weights
+    accuracy: Array
+    rounding: float  # the error below which no progress can be expected
+    growth: float  # of the error, beyond which a step is a setback
+    most_passes: int
+
+
+def newton_rule(white: Whitened, distance: Distance, dtype: jnp.dtype, accuracy: Array) -> Rule:
+    problem, goal = white.rounded_to(dtype)
+    moments = moments_of(problem, distance, shared=True)
+    ridge = jnp.diag(jnp.where(white.redundant, 1, 1e-7)).astype(dtype)
+
+    def propose(masses: Array, block: Block) -> tuple[Move, None]:
+        eta = _predictors(problem, distance, masses, block.positions)
+        gradients, hessians = moments(masses, block.positions, eta)
+        gradients += unit(problem) - goal
+        if distance is ENTROPY:
+            totals = hessians[:, 0, 0]
+            hessians /= totals[:, None, None]
+            gradients = hessians[:, 0] - goal
+        steps = -solve_each(hessians + ridge, gradients)
+        # Each step squares the error, in the Hessian's norm or the plain one.
+        errors = jnp.sum(jnp.maximum(jnp.abs(gradients * steps), steps**2), axis=1)
+        if distance is ENTROPY:
+            steps = keeping_total(steps, gradients, totals)
+        return block.last._replace(steps=steps, gradients=gradients, errors=errors), None
+
+    return Rule(propose, accuracy, rounding=0, growth=2, most_passes=14)
+
+
+def keeping_total(steps: Array, gradients: Array, totals: Array) -> Array:
+    """Entropy's steps for weights scaled to sum to 1, with the intercept that keeps them so.
+
+    That is Newton's method on the log of the total, which is all but quadratic: it saves a pass.
+    """
+    intercept = _inner(steps, gradients) / 2 - jnp.log(totals)[:, None]
+    return steps + jnp.where(jnp.arange(steps.shape[1]) == 0, intercept, 0)
+
+
+def lasso_rule(problem: Problem, distance: Distance) -> Rule:
+    moments, tolerance = moments_of(problem, distance, shared=True), problem.tolerance
+    assert tolerance is not None
+
+    def propose(masses: Array, block: Block) -> tuple[Move, None]:
+        duals = block.positions
+        eta = _predictors(problem, distance, masses, duals)
+        gradients, hessians = moments(masses, duals, eta)
+        steps = jax.vmap(newton_step, (0, 0, 0, None))(hessians, gradients, duals, tolerance)
+        slopes = gradients * steps + tolerance * (jnp.abs(duals + steps) - jnp.abs(duals))
+        return block.last._replace(steps=steps, errors=jnp.abs(slopes.sum(axis=1))), None
+
+    # Across a kink a step does not square the error, so this asks for all that there is.
+    accuracy = jnp.asarray(10 * precision(problem.design.dtype))
+    return Rule(propose, accuracy, rounding=0, growth=2, most_passes=14)
+
+
+def secant_rule(white: Whitened, distance: Distance, dtype: jnp.dtype, accuracy: Array) -> Rule:
+    """BFGS that remembers one step: two products of n·p a pass, and no Hessian."""
+    problem, goal = white.rounded_to(dtype)
+    sums = block_sums(problem.design)
+    pace = (~white.redundant / white.bend).astype(dtype)  # a first guess at the inverse Hessian
+    rounding = float(jnp.finfo(dtype).eps) * (1 + len(goal) ** 0.5 / 5)
+
+    def propose(masses: Array, block: Block) -> tuple[Move, Array]:
+        eta, last = _predictors(problem, distance, masses, block.positions), block.last
+        weights = masses * distance.ratio(eta)
+        gradients = sums(weights) - goal
+        change = gradients - last.gradients
+        bends = _inner(last.steps, change)
+        inverse = jnp.where(bends > 0, 1 / bends, 0)
+        along = inverse * _inner(last.steps, gradients)
+        # Halfway from the first guess to the last step's curvature took the fewest passes.
+        scale = jnp.where(bends > 0, jnp.sqrt(bends / _inner(change, change) / pace[0]), 1)
+        rest = (gradients - along * change) * scale * pace
+        steps = last.steps * (inverse * _inner(change, rest) - along) - rest
+        flatness = jnp.maximum(last.flatness, (inverse * _inner(last.steps, last.steps))[:, 0])
+        # The total's own rounding is the largest, and moves an effect the least.
+        move = Move(
+            steps, gradients, jnp.linalg.norm(gradients.at[:, 0].divide(3), axis=1), flatness
+        )
+        # A step may lead uphill, so none follows the deciding pass.
+        steps = jnp.where(move.within(accuracy, rounding)[:, None], 0, steps)
+        return move._replace(steps=steps), weights
+
+    return Rule(propose, accuracy, rounding, growth=10, most_passes=100)
+
+
+def _predictors(problem: Problem, distance: Distance, masses: Array, positions: Array) -> Array:
+    if distance is ENTROPY:  # Its ratio stays finite, so absent rows need no mask.
+        return product(positions, problem.design)
+    return predictor(problem._replace(mass=masses), positions)
+
+
+def _inner(left: Array, right: Array) -> Array:
+    return jnp.sum(left * right, axis=1, keepdims=True)
