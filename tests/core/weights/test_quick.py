@@ -1,6 +1,7 @@
 """The fast paths against a plain NumPy solver, and what they leave to the safeguarded one."""
 
 import re
+from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
@@ -123,3 +124,26 @@ def test_wide_data_lowers_for_cuda_at_full_precision(monkeypatch):
     products = re.findall(r"dot_general .*", text)
     assert products and all("HIGHEST, HIGHEST" in line for line in products)
     assert "custom_call" not in text.replace("custom_call @cu_threefry", "")
+
+
+def test_an_odds_ratio_on_a_few_patients_is_as_exact():
+    random = np.random.default_rng(81)
+    z, arm = random.normal(0.9, size=(ROWS, 3)), 1.0 * (np.arange(ROWS) >= ROWS // 2)
+    y = 1.0 * (z.sum(axis=1) + random.normal(size=ROWS) > 2.5)
+    counts = draw_counts(jax.random.key(0), jnp.arange(RESAMPLES), ROWS, ROWS, float, ROWS // 2)
+    weights = np.array([exact_weights(z, one) for one in np.asarray(counts)])
+    odds = [(weights @ (side * y)) / (weights @ (side * (1 - y))) for side in (arm, 1 - arm)]
+    found = launching.infer_once(
+        replace(PLAN, measure="OR"), Sample(z, np.zeros(3), y, arm=arm), seed=0
+    )
+    expected = np.log(odds[0] / odds[1])
+    np.testing.assert_allclose(found.replicates, expected, rtol=0, atol=1e-5 * np.nanstd(expected))
+
+
+def test_ten_times_the_rows_take_at_most_ten_times_the_memory():
+    def memory(rows):
+        sample = Sample(*(jax.ShapeDtypeStruct(one, float) for one in ((rows, 20), (20,), (rows,))))
+        program = infer.lower(Plan(intervals=("bootstrap",)), sample, jax.random.key(0)).compile()
+        return program.memory_analysis().temp_size_in_bytes
+
+    assert memory(200_000) <= 10 * memory(20_000)
