@@ -1,5 +1,6 @@
 import os
 import tempfile
+from importlib.metadata import version
 from pathlib import Path
 
 import pytest
@@ -8,24 +9,19 @@ SHARED = Path(__file__).parents[2] / "shared"
 
 
 def pytest_configure(config):
-    """Compiling is most of the tests' time, so processes share programs, and these are unoptimised.
+    """Compiling is most of the tests' time, so programs are unoptimised, and processes share them.
 
-    Tests that start a process, as the demo's and the notebooks' do, get XLA's usual settings.
+    tests/core/test_launching.py holds the optimised ones to the same numbers.
     """
     if not hasattr(config, "workerinput") and "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         folder = tempfile.TemporaryDirectory()
         config.add_cleanup(folder.cleanup)
         os.environ["JAX_COMPILATION_CACHE_DIR"] = folder.name
         os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.1"
-
-    import jax
-
     flags = ["--xla_backend_optimization_level=0", "--xla_cpu_parallel_codegen_split_count=1"]
-    if jax.__version_info__ < (0, 11):
+    if version("jaxlib").split(".")[1] in ("8", "9", "10"):  # Later ones refuse it.
         flags.append("--xla_cpu_use_fusion_emitters=false")
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("XLA_FLAGS", " ".join(flags))
-        jax.jit(lambda: 0)()  # XLA reads its flags once.
+    os.environ["XLA_FLAGS"] = " ".join(flags)
 
 
 @pytest.fixture(scope="session")

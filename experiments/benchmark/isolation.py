@@ -15,8 +15,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-_ENOUGH_SECONDS = 2.0
-_FEWEST_TURNS = 3
+_ENOUGH_SECONDS = 5.0
+_FEWEST_TURNS = 5
 _TURN_SECONDS = 0.03  # Quick calls are repeated, since a process is slow to wake.
 
 

@@ -1,5 +1,9 @@
 """An analysis compiled in stages gives what the one program of a study gives."""
 
+import pickle
+import subprocess
+import sys
+
 import jax
 import numpy as np
 import pytest
@@ -39,3 +43,22 @@ def test_a_large_seed_draws_jaxs_own_resamples_in_either_program():
     expected = infer(plan, SAMPLE, jax.random.key(seed)).replicates
     found = launching.infer_once(plan, SAMPLE, seed, repeated=False).replicates
     np.testing.assert_allclose(found, expected, rtol=0, atol=1e-6)
+
+
+OPTIMISED = """
+import pickle, sys
+from jaxcal.core.launching import infer_once
+pickle.dump(infer_once(*pickle.load(sys.stdin.buffer)), sys.stdout.buffer)
+"""
+
+
+def test_optimised_programs_give_the_same(monkeypatch):
+    plan = Plan(measure="HR", intervals=("small-sample", "percentile"), resamples=5000)
+    sample = SAMPLE._replace(outcome=np.ceil(np.exp(X[:, 1])), event=1.0 * (np.arange(64) % 5 > 0))
+    expected = launching.infer_once(plan, sample, 0)
+    monkeypatch.delenv("XLA_FLAGS")
+    given = pickle.dumps((plan, sample, 0))
+    found = pickle.loads(subprocess.check_output([sys.executable, "-c", OPTIMISED], input=given))
+    se, *limits = expected.intervals["small-sample"]
+    np.testing.assert_allclose(found.intervals["small-sample"], [se, *limits], rtol=1e-9)
+    np.testing.assert_allclose(found.replicates, expected.replicates, rtol=0, atol=1e-5 * se)

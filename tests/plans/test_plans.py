@@ -90,7 +90,7 @@ def test_variants_share_one_program_and_may_suit_only_some_comparisons(caplog):
     ):
         patch.setattr(running.ThreadPoolExecutor, "map", lambda _, *work: map(*work))
         submission = jaxcal.analyse(plan, progress=False)
-    assert len(re.findall(r"Compiling \S*infer", caplog.text)) == 2
+    assert len(re.findall(r"Compiling \S*draft", caplog.text)) == 2
     assert list(submission.to_frame()["status"]) == ["ok"] * 5 + ["not applicable"]
     assert len(submission.comparisons["Score", "women"].calibration.weights) == 222
 

@@ -53,7 +53,9 @@ class Weighting(Estimation[Array]):
             return super().resampler(with_variances)
         white = whiten(problem, distance, start)
         design = white.problem.design
-        slopes = product(design, self.weighted.curvature * self.weighted.pseudo_outcome) / white.bend
+        slopes = (
+            product(design, self.weighted.curvature * self.weighted.pseudo_outcome) / white.bend
+        )
         accuracy = self._accuracy(design, product(slopes, design))
         weigh = block_weigher(problem, distance, start, white, accuracy)
 

@@ -96,6 +96,7 @@ def weighing_search(
         block = block._replace(last=last, weights=jnp.zeros_like(masses))
         block = _search(rule, masses, _unverified(block))
         duals, last = product(block.positions, white.rotation), block.last
+        assert block.weights is not None
         return Weighed(duals, last.within(accuracy), block.weights, last.gradients)
 
     return search

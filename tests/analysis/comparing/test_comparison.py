@@ -2,14 +2,13 @@
 
 import pickle
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 import jaxcal
-from jaxcal.core.inference import infer
-from jaxcal.core.kernels.compiling import quick_to_compile
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxcal.CalibrationWarning")
 
@@ -203,11 +202,13 @@ def test_a_method_that_fails_keeps_its_row():
     assert "infeasible" in table.loc["entropy", "remark"]
 
 
-def test_fewer_rows_compile_nothing():
-    compare(control="C")
-    programs = quick_to_compile(infer)._cache_size()
-    compare(TRIAL[1:-1], control="C")
-    assert quick_to_compile(infer)._cache_size() == programs > 0
+def test_fewer_rows_compile_nothing(caplog):
+    with jax.log_compiles():
+        compare(control="C", level=0.777)
+        assert "Compiling" in caplog.text
+        caplog.clear()
+        compare(TRIAL[1:-1], control="C", level=0.777)
+    assert "Compiling" not in caplog.text
 
 
 def test_the_result_pickles_and_shows_labels_as_text():
