@@ -12,7 +12,16 @@ from jaxcal.cli.cache import keep_compiled_programs
 from jaxcal.errors import CalibrationWarning, InfeasibleError, InputError
 
 # Each is a module here, with `add_arguments(parser)`, `run(arguments)` and its help as a docstring.
-COMMANDS = ("demo", "weights", "compare", "analyse", "reconstruct", "models", "simulate")
+COMMANDS = (
+    "demo",
+    "weights",
+    "compare",
+    "analyse",
+    "reconstruct",
+    "models",
+    "simulate",
+    "hardware",
+)
 
 
 def build_parser(commands: Sequence[str] = COMMANDS) -> argparse.ArgumentParser:
@@ -32,6 +41,7 @@ def build_parser(commands: Sequence[str] = COMMANDS) -> argparse.ArgumentParser:
 
 def main(words: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit code: 0, 1 for a refusal, or 130 if interrupted."""
+    own_process = words is None
     words = list(sys.argv[1:] if words is None else words) or ["--help"]
     arguments = build_parser(words[:1] if words[0] in COMMANDS else COMMANDS).parse_args(words)
     _tolerate_narrow_encodings()
@@ -50,7 +60,9 @@ def main(words: Sequence[str] | None = None) -> int:
         print(f"Error: {error}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
-        print("Interrupted.", file=sys.stderr)
+        print("Interrupted.", file=sys.stderr, flush=True)
+        if own_process:
+            os._exit(130)  # Python would wait for threads inside XLA, which cannot be stopped.
         return 130
     return 0
 

@@ -6,6 +6,7 @@ methods, intervals, runs and so on.
 """
 
 import argparse
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--runs", type=int, metavar="N", help="runs for each scenario, in place of the study's")
     add("--workers", type=int, metavar="N", help="threads (default: one for each core or GPU)")
     add("--scheduler", metavar="ADDRESS", help="a Dask scheduler, whose workers then compute")
-    add("--chunk-size", type=int, metavar="N", help="runs computed and saved at a time")
+    add("--chunk-size", type=int, metavar="N", help="runs saved in one file")
     add("--memory-gb", type=float, metavar="GB", help="memory to use on each GPU (default: half)")
     add("--no-progress", dest="progress", action="store_false", help="show no progress bar")
     add(
@@ -42,7 +43,12 @@ def run(arguments: argparse.Namespace) -> None:
 
     from jaxcal.simulation.runner import simulate
 
-    results = simulate(study, **{name: getattr(arguments, name) for name in _PASSED_ON})
+    try:
+        results = simulate(study, **{name: getattr(arguments, name) for name in _PASSED_ON})
+    except KeyboardInterrupt:
+        if arguments.out is not None:
+            print("Finished runs are kept: run the same command again to resume.", file=sys.stderr)
+        raise
     print(results)
     if arguments.like is not None:
         ranking = results.rank().reset_index().to_string(index=False, float_format="{:.4f}".format)

@@ -1,8 +1,10 @@
 """A user's function, as a study gives it: itself, or by its import path."""
 
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import reduce
-from importlib import import_module
+from importlib import import_module, invalidate_caches
 from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
 from types import ModuleType
@@ -21,8 +23,8 @@ def find_function(keys: Fields, key: str, folder: Path) -> Callable[..., Any] | 
     if not (isinstance(given, str) and module_name and name):
         keys.expect(key, "a function, or its import path as 'module:function'")
     try:
-        function = reduce(getattr, name.split("."), _load_module(module_name, folder))
-    except Exception as error:  # Importing runs the user's code, which may raise anything.
+        function = reduce(getattr, name.split("."), _load_module(module_name, folder.absolute()))
+    except (Exception, SystemExit) as error:  # Importing runs the user's code.
         keys.refuse(key, f"{given!r} cannot be loaded: {type(error).__name__}: {error}")
     if not (callable(function) or isinstance(function, Estimator)):
         keys.expect(key, "the import path of a function")
@@ -30,11 +32,45 @@ def find_function(keys: Fields, key: str, folder: Path) -> Callable[..., Any] | 
 
 
 def _load_module(name: str, folder: Path) -> ModuleType:
-    path = folder / f"{name.removesuffix('.py').replace('.', '/')}.py"
-    # Kept out of sys.modules, a local file is pickled whole, so workers need no copy of it.
-    spec = spec_from_file_location(f"_generator_{path.stem}", path) if path.is_file() else None
-    if spec is None or spec.loader is None:
-        return import_module(name)
-    module = module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
+    name = name.removesuffix(".py")
+    path = folder / f"{name.replace('.', '/')}.py"
+    package, dot, _ = name.rpartition(".")
+    # Under a name of its own, so that a file called random.py hides nothing.
+    own_name = f"{package}{dot}_generator_{path.stem}"
+    spec = spec_from_file_location(own_name, path) if path.is_file() else None
+    with _importing_from(folder, path.parent):
+        if spec is None or spec.loader is None:
+            return import_module(name)
+        module = sys.modules[own_name] = module_from_spec(spec)  # Dataclasses look for it there.
+        try:
+            spec.loader.exec_module(module)
+        finally:
+            del sys.modules[own_name]
+        return module
+
+
+@contextmanager
+def _importing_from(*folders: Path) -> Iterator[None]:
+    """Let the files in these folders be imported, and forget them afterwards.
+
+    Kept out of `sys.modules`, a file is read anew after an edit. It is also pickled whole, so
+    workers need no copy of it.
+    """
+    known, added = set(sys.modules), [str(one) for one in folders if str(one) not in sys.path]
+    sys.path.extend(added)
+    invalidate_caches()
+    try:
+        yield
+    finally:
+        for entry in added:
+            sys.path.remove(entry)
+        new = set(sys.modules) - known
+        local = {name for name in new if "." not in name and _lies_in(sys.modules[name], folders)}
+        for name in new:
+            if name.partition(".")[0] in local:
+                del sys.modules[name]
+
+
+def _lies_in(module: ModuleType, folders: tuple[Path, ...]) -> bool:
+    places = [*getattr(module, "__path__", ()), getattr(module, "__file__", None)]
+    return any(place and Path(place).absolute().parent in folders for place in places)

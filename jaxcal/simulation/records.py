@@ -29,4 +29,5 @@ class Manifest(TypedDict):
     format_version: int
     rules: NotRequired[list[int]]  # the revisions under which its runs were made
     study: StudyRecord
-    versions: list[dict[str, str]]
+    versions: list[dict[str, str]]  # each set that has written or computed here
+    devices: NotRequired[list[str]]  # each kind that has computed

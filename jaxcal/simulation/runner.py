@@ -1,15 +1,12 @@
 """Running a study: work out which runs are missing, compute them in chunks, and summarise."""
 
-import math
 import os
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, closing, nullcontext
 from dataclasses import replace
-from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import jax
 from tqdm.auto import tqdm
 
 from jaxcal.display import warn
@@ -17,19 +14,22 @@ from jaxcal.errors import InputError
 from jaxcal.files.destinations import check_folder
 from jaxcal.files.writing import write_table
 from jaxcal.simulation.fields import Fields, plain
-from jaxcal.simulation.results.chunks import Chunks, MemoryChunks, missing_runs
-from jaxcal.simulation.results.folder import MANIFEST, open_folder
+from jaxcal.simulation.results.chunks import Chunks, Columns, MemoryChunks, missing_runs
+from jaxcal.simulation.results.folder import MANIFEST, OpenFolder, open_folder
 from jaxcal.simulation.results.study_results import StudyResults
-from jaxcal.simulation.running.executors import compute, open_executor
-from jaxcal.simulation.running.jobs import Job, distinct_programs, prepare_jobs
+from jaxcal.simulation.results.versions import package_versions
+from jaxcal.simulation.running.devices import Worker
+from jaxcal.simulation.running.executors import Pool, Threads
+from jaxcal.simulation.running.jobs import prepare_jobs
+from jaxcal.simulation.running.schedule import Assembly, Piece, compute_pieces
 from jaxcal.simulation.study import MOST_RUNS, read_study
 
 if TYPE_CHECKING:
     from distributed import Client
 
 MOST_WORKERS = 4096
-_MOST_WARMED = 24  # More programs than this might be dropped again before their turn.
-_CHUNK_CELLS = 2**28  # rows × columns × solves in a chunk: about a second's work for a core
+
+Finished = Iterator[tuple[Piece, Columns, Worker]]
 
 
 def simulate(
@@ -54,8 +54,9 @@ def simulate(
         workers: the number of threads; by default one for each core, or for each GPU.
         scheduler: the address of a Dask scheduler whose workers do the computing.
         client: a `dask.distributed.Client`, in place of `scheduler`.
-        chunk_size: runs computed and saved at a time; by default about a second's work.
-        memory_gb: gigabytes to use on each GPU; by default half of what JAX has there.
+        chunk_size: runs saved in one file; by default about a second's work.
+        memory_gb: gigabytes to use on each GPU, shared by its threads and workers; by default
+            half of what JAX has there.
         progress: whether to show a progress bar on standard error.
 
     Example:
@@ -79,43 +80,83 @@ def simulate(
     for method in record["methods"]:
         method |= {"probe": probes[method["label"]]} if method["label"] in probes else {}
     with ExitStack() as stack:
-        executor, workers = stack.enter_context(open_executor(workers, scheduler, client))
+        pool = stack.enter_context(closing(_open_pool(stack, workers, scheduler, client)))
         chunks: Chunks = MemoryChunks()
+        folder = None
         if out is not None:
             out = Path(out).expanduser()
             study_file = None if isinstance(study, Mapping) else Path(study)
-            chunks, folder_notes = stack.enter_context(open_folder(out, record, study_file))
-            notes += folder_notes
+            folder = stack.enter_context(open_folder(out, record, study_file))
+            chunks, notes = folder.chunks, notes + folder.notes
         gaps = [
             (job, gap)
             for job in jobs
             for gap in missing_runs(chunks, job.scenario.name, checked.runs)
         ]
         total, missing = len(jobs) * checked.runs, sum(len(gap) for _, gap in gaps)
-        # Empty chunks go first, so that different programs compile side by side. Otherwise every
-        # thread would meet the same new program at once, and all but one would wait.
-        warm_up = [(job, range(0)) for job in distinct_programs([job for job, _ in gaps])]
-        work = chain(
-            warm_up[:_MOST_WARMED], _split(gaps, chunk_size, math.ceil(missing / (4 * workers)))
-        )
+        finished = _with_way_to_resume(compute_pieces(pool, gaps, chunk_size), out)
         with tqdm(total=total, initial=total - missing, unit="run", disable=not progress) as bar:
-            for job, span, columns in compute(executor, workers, work):
-                if span:
-                    chunks.write(job.scenario.name, span, columns)
-                    bar.update(len(span))
-        results = StudyResults(record, chunks, notes)
-        if out is not None:
-            write_table(results.summary, Path(out) / "summary.csv")
+            notes += _save(finished, chunks, folder, bar.update)
+        with folder.in_place() if folder else nullcontext():
+            results = StudyResults(record, chunks, notes)
+            if out is not None:
+                write_table(results.summary, Path(out) / "summary.csv")
     warn(results.notes)
     return results
 
 
-def _split(
-    gaps: list[tuple[Job, range]], chunk_size: int | None, fair_share: int
-) -> Iterator[tuple[Job, range]]:
-    """Chunks small enough to lose little to a crash, and to keep every worker busy to the end."""
-    for job, gap in gaps:
-        width = job.layout(jax.local_devices()[0]).width
-        size = chunk_size or width * math.ceil(min(_CHUNK_CELLS / job.cost, fair_share) / width)
-        for start in gap[::size]:
-            yield job, range(start, min(start + size, gap.stop))
+def _open_pool(
+    stack: ExitStack, workers: int | None, scheduler: str | None, client: "Client | None"
+) -> Pool:
+    if scheduler is None and client is None:
+        return Threads(workers)
+    try:
+        import distributed  # noqa: F401
+    except ImportError:
+        raise InputError(
+            "A scheduler needs Dask, which is not installed. In the jaxcal checkout, run: "
+            "pip install '.[dask]'"
+        ) from None
+    from jaxcal.simulation.running.cluster import Cluster, connect
+
+    return Cluster(client or stack.enter_context(connect(str(scheduler))), workers)
+
+
+def _with_way_to_resume(finished: Finished, out: object) -> Finished:
+    try:
+        yield from finished
+    except InputError as error:
+        way = (
+            "Then run the study again; with a folder as 'out', it could resume from where it stops."
+            if out is None
+            else f"Finished runs are kept in {out}: run the same command again to resume."
+        )
+        raise InputError(f"{error} {way}") from error.__cause__
+
+
+def _save(
+    finished: Finished, chunks: Chunks, folder: OpenFolder | None, count: Callable[[int], object]
+) -> list[str]:
+    """Store chunks as they become whole, and what there is of the rest if the study is stopped."""
+    assembly, write = Assembly(), (folder or chunks).write
+    own, others = package_versions(), set()
+    try:
+        for piece, columns, worker in finished:
+            others |= {
+                f"{name} {worker.versions[name]}"
+                for name in ("jax", "jaxlib")
+                if worker.versions[name] != own[name]
+            }
+            if folder:
+                folder.record(worker.versions, worker.device_kind)
+            for chunk in assembly.add(piece, columns):
+                write(*chunk)
+            count(len(piece.runs))
+    finally:
+        for chunk in assembly.leftovers():
+            write(*chunk)
+    note = (
+        f"Some runs were computed by workers with {', '.join(sorted(others))}, where this process "
+        f"has JAX {own['jax']}. They may round differently; install the same versions everywhere."
+    )
+    return [note] if others else []

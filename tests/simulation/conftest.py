@@ -1,8 +1,10 @@
 import tomllib
 
+import jax
 import pytest
 
 import jaxcal
+from jaxcal.core.kernels.compiling import quick_to_run
 
 # One small shape for most tests, so that its programs compile once.
 STUDY = """
@@ -45,13 +47,22 @@ def baseline(study_file):
 @pytest.fixture
 def computed(monkeypatch):
     """The (scenario, run) pairs that this process computes from now on."""
-    from jaxcal.simulation.running import executors
+    from jaxcal.simulation.running import schedule
 
-    seen, original = [], executors.run_chunk
+    seen, original = [], schedule.run_chunk
 
     def record(job, runs):
         seen.extend((job.scenario.name, run) for run in runs)
         return original(job, runs)
 
-    monkeypatch.setattr(executors, "run_chunk", record)
+    monkeypatch.setattr(schedule, "run_chunk", record)
     return seen
+
+
+@pytest.fixture
+def as_gpu(monkeypatch):
+    """The CPU is taken for an accelerator, so it gets a GPU's layouts and programs."""
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    quick_to_run.cache_clear()  # It remembers the compiler's options.
+    yield
+    quick_to_run.cache_clear()

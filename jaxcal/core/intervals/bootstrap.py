@@ -11,6 +11,7 @@ from jax.scipy.special import ndtr, ndtri
 from jaxcal.core.estimators.contract import Estimation
 from jaxcal.core.estimators.sample import Interval, Sample
 from jaxcal.core.intervals.sandwich import normal_interval
+from jaxcal.core.kernels.device import on_cpu
 from jaxcal.core.kernels.resampling import draw_counts
 from jaxcal.core.weights.problem import Status
 
@@ -32,7 +33,8 @@ def count_blocks(resamples: int, block_cells: int, sample: Sample) -> int:
     """Blocks bound the memory, and keep a CPU's work in its cache."""
     rows, columns = sample.x.shape
     # A narrow block of wide data would spend its time reading the data.
-    width = max(block_cells // rows, min(columns**2 // 8, _WIDE_ENOUGH), 1)
+    least = min(columns**2 // 8, _WIDE_ENOUGH) if on_cpu() else 1  # A GPU's budget comes first.
+    width = max(block_cells // rows, least, 1)
     return math.ceil(resamples / width)
 
 

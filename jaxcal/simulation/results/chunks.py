@@ -58,7 +58,8 @@ class FileChunks:
         content = sink.getvalue().to_pybytes()
         name = f"{runs.start:09d}-{runs.stop:09d}-{_checksum(content)}.parquet"
         path = self._folder(scenario) / name
-        path.parent.mkdir(parents=True, exist_ok=True)
+        for folder in (self._root, path.parent):  # but never the result folder, if that has gone
+            folder.mkdir(exist_ok=True)
         with replacing(path) as draft:
             draft.write_bytes(content)
         self._files[scenario][runs] = path
@@ -68,7 +69,13 @@ class FileChunks:
 
     def read(self, scenario: str, runs: range) -> Columns:
         path = self._files[scenario][runs]
-        content = path.read_bytes()
+        try:
+            content = path.read_bytes()
+        except OSError as error:
+            raise InputError(
+                f"Cannot read {path}: {error.strerror}. If the result folder has been moved, open "
+                "it where it is now; otherwise run the study again to redo what is lost."
+            ) from None
         if _checksum(content) not in path.name:
             raise InputError(f"{path} is damaged. Run the study again to redo it.")
         table = pq.ParquetFile(pa.BufferReader(content)).read(use_threads=False)

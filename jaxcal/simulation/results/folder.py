@@ -2,55 +2,115 @@
 
 import json
 import os
-import platform
 from collections.abc import Iterator
 from contextlib import contextmanager
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from filelock import FileLock, Timeout
 
-from jaxcal import __version__
 from jaxcal.errors import InputError
 from jaxcal.files.writing import replacing
 from jaxcal.names import RESAMPLING_INTERVALS
 from jaxcal.simulation.records import Manifest, StudyRecord
-from jaxcal.simulation.results.chunks import FileChunks, missing_runs
+from jaxcal.simulation.results.chunks import Columns, FileChunks, missing_runs
 from jaxcal.simulation.results.revisions import REVISION, describe_pooling
+from jaxcal.simulation.results.versions import package_versions
 
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
-_PACKAGES = ("jax", "jaxlib", "numpy", "scipy", "pyarrow")
+
+
+class OpenFolder:
+    """A result folder that this process holds."""
+
+    def __init__(
+        self, path: Path, manifest: Manifest, chunks: FileChunks, notes: list[str]
+    ) -> None:
+        self.chunks, self.notes = chunks, notes
+        self._path, self._manifest = path, manifest
+        self._write_manifest()
+
+    def record(self, versions: dict[str, str], device: str) -> None:
+        """Call it before saving what a process with these has computed."""
+        all_versions, devices = self._manifest["versions"], self._manifest.setdefault("devices", [])
+        if versions not in all_versions or device not in devices:
+            all_versions += [] if versions in all_versions else [versions]
+            devices += [] if device in devices else [device]
+            with self.in_place():
+                self._write_manifest()
+
+    def write(self, scenario: str, runs: range, columns: Columns) -> None:
+        with self.in_place():
+            self.chunks.write(scenario, runs, columns)
+
+    @contextmanager
+    def in_place(self) -> Iterator[None]:
+        """Refuse to use a folder that has been moved, beforehand or as the cause of a failure."""
+        self._refuse_if_moved()
+        try:
+            yield
+        except (OSError, InputError):
+            self._refuse_if_moved()
+            raise
+
+    def _refuse_if_moved(self) -> None:
+        path = self._path / MANIFEST
+        if not (path.is_file() and path.read_bytes() == self._written):
+            raise InputError(
+                f"The result folder {self._path} was moved, deleted or replaced while the study "
+                "ran. If it was moved, it holds the finished runs: to resume, run the study again "
+                "with its new place as the folder."
+            ) from None
+
+    def _write_manifest(self) -> None:
+        content = f"{json.dumps(self._manifest, indent=1)}\n".encode()
+        with replacing(self._path / MANIFEST) as draft, draft.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(
+                file.fileno()
+            )  # A chunk torn by a power cut is redone; the manifest cannot be.
+        self._written = content
 
 
 @contextmanager
-def open_folder(
-    folder: Path, study: StudyRecord, study_file: Path | None
-) -> Iterator[tuple[FileChunks, list[str]]]:
-    """Hold the folder for writing this study. Gives its sound chunks, and notes for the user."""
+def open_folder(folder: Path, study: StudyRecord, study_file: Path | None) -> Iterator[OpenFolder]:
+    """Hold the folder for writing this study, with its damaged chunks removed."""
     _refuse_unrelated(folder, study_file)
     folder.mkdir(parents=True, exist_ok=True)
-    # The operating system frees this lock when its process dies, so a crash leaves none behind.
-    lock = FileLock(folder / ".lock", timeout=0)
-    try:
-        lock.acquire()
-    except Timeout:
-        raise InputError(
-            f"Another process is writing to {folder}. Wait for it, or choose another folder."
-        ) from None
-    try:
+    with _locked(folder):
         scenarios = [scenario["name"] for scenario in study["scenarios"]]
         chunks = FileChunks(folder, scenarios)
         holds = any(map(chunks.spans, scenarios))
         adds = any(missing_runs(chunks, name, study["runs"]) for name in scenarios)
-        notes = _update_manifest(folder, study, holds, adds)
+        manifest, notes = _next_manifest(folder, study, holds, adds)
         for path in [*chunks.damaged, *folder.glob("chunks/*/.*.parquet*")]:
             path.unlink()  # The hidden ones were half written when a process was killed.
         if chunks.damaged:
             notes.append(f"{len(chunks.damaged)} damaged chunk(s) in {folder} were computed again.")
-        yield chunks, notes
+        yield OpenFolder(folder.absolute(), manifest, chunks, notes)
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    """The operating system frees this lock when its process dies, so a crash leaves none behind."""
+    lock = FileLock(folder.absolute() / ".lock", timeout=0)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise InputError(
+            f"Another process is writing to {folder}. Wait for it, or choose another folder. If "
+            "none is, the file system has no locks: use a folder on a local disk."
+        ) from None
+    except (OSError, NotImplementedError) as error:
+        raise InputError(
+            f"Cannot lock {folder} against a second writer ({error}). Some network file systems "
+            "have no locks. Choose a folder on a local disk; to resume, copy this one there first."
+        ) from None
+    try:
+        yield
     finally:
         lock.release()
 
@@ -94,11 +154,12 @@ def _refuse_unrelated(folder: Path, study_file: Path | None) -> None:
             )
 
 
-def _update_manifest(folder: Path, study: StudyRecord, holds: bool, adds: bool) -> list[str]:
+def _next_manifest(
+    folder: Path, study: StudyRecord, holds: bool, adds: bool
+) -> tuple[Manifest, list[str]]:
     """`holds` says whether the folder has runs already, and `adds` whether more will be made."""
-    current = {"jaxcal": __version__, "python": platform.python_version()}
-    current |= {package: version(package) for package in _PACKAGES}
-    notes, versions, rules = [], [current], set()
+    current = package_versions()
+    notes, versions, devices, rules = [], [current], [], set()
     if (folder / MANIFEST).exists():
         manifest = read_manifest(folder)
         if difference := _difference(manifest["study"], study):
@@ -113,6 +174,7 @@ def _update_manifest(folder: Path, study: StudyRecord, holds: bool, adds: bool) 
             )
             study = study | {"runs": stored}
         versions, rules = manifest["versions"], set(rules_of(manifest) if holds else ())
+        devices = manifest.get("devices", [])
         if current not in versions:
             notes.append(f"{folder} was begun with other package versions; {MANIFEST} lists all.")
             versions.append(current)
@@ -123,11 +185,9 @@ def _update_manifest(folder: Path, study: StudyRecord, holds: bool, adds: bool) 
         "rules": revisions,
         "study": study,
         "versions": versions,
+        "devices": devices,
     }
-    with replacing(folder / MANIFEST) as draft, draft.open("w") as file:
-        print(json.dumps(manifest, indent=1), file=file, flush=True)
-        os.fsync(file.fileno())  # A chunk torn by a power cut is redone; the manifest cannot be.
-    return notes
+    return manifest, notes
 
 
 def _identity(study: StudyRecord) -> dict[str, Any]:

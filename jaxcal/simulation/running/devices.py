@@ -1,28 +1,59 @@
-"""Which device a thread uses, and the batch shapes that suit it."""
+"""The devices of a process: which one a thread uses, and how much of its memory."""
 
 import itertools
+import os
+import socket
 import threading
+from collections import Counter
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import jax
 
-from jaxcal.core.estimators.plan import Plan
 from jaxcal.core.kernels.device import cores, on_cpu
+from jaxcal.simulation.results.versions import package_versions, source_digest
 
-_CPU_BATCH_CELLS = 2**17  # A batch's data, about a megabyte, is still in cache when it is analysed.
-_MOST_CPU_RUNS = 256
-_MOST_WIDTH = 1024
-_WORKING_ARRAYS = 16  # a generous count of the rows × resamples arrays alive during a solve
-_DEFAULT_BYTES = 4e9
+_DEFAULT_BYTES = 4e9  # for a device that does not say
 
 _turns = itertools.count()
 _thread = threading.local()
 
 
-class Layout(NamedTuple):
-    length: int  # runs in one call
-    width: int  # runs solved side by side; it divides `length`
-    block_cells: int  # rows × resamples solved side by side within a run
+class Budget(NamedTuple):
+    gigabytes: float | None  # for each accelerator, if the user has said
+    sharers: int = 1  # the threads that use one, in all processes
+
+    def share_of(self, device: jax.Device) -> float:
+        """One thread's bytes."""
+        whole = self.gigabytes * 1e9 if self.gigabytes else _memory_of(device) / 2
+        return whole / self.sharers
+
+
+class Worker(NamedTuple):
+    """What a process that computes says about itself."""
+
+    versions: dict[str, str]
+    source: str
+    device_kind: str
+    accelerators: tuple[str, ...]  # named alike by every process that sees them
+    memory: float  # bytes on each
+
+
+def describe_worker() -> Worker:
+    devices = jax.local_devices()
+    accelerators = () if on_cpu() else tuple(map(_physical_name, devices))
+    memory = _memory_of(devices[0]) if accelerators else 0
+    return Worker(package_versions(), source_digest(), devices[0].device_kind, accelerators, memory)
+
+
+def most_sharers(workers: Iterable[tuple[Worker, int]]) -> int:
+    """The most threads on one accelerator, from each worker and its number of threads."""
+    users = Counter(
+        name
+        for worker, threads in workers
+        for name in itertools.islice(itertools.cycle(worker.accelerators), threads)
+    )
+    return max(users.values(), default=1)
 
 
 def default_workers() -> int:
@@ -38,20 +69,12 @@ def thread_device() -> jax.Device:
     return _thread.device
 
 
-def choose_layout(
-    device: jax.Device, n: int, p: int, resamples: int, memory_gb: float | None
-) -> Layout:
-    """Narrow batches that stay in a CPU's cache, or wide ones that fill a GPU's memory budget.
+def _memory_of(device: jax.Device) -> float:
+    return (device.memory_stats() or {}).get("bytes_limit", _DEFAULT_BYTES)
 
-    The number of runs plays no part, so chunks of every size share one program.
-    """
-    if device.platform == "cpu":
-        length = min(max(_CPU_BATCH_CELLS // (n * (p + 1)), 1), _MOST_CPU_RUNS)
-        return Layout(length, 1, Plan.block_cells)
-    available = (device.memory_stats() or {}).get("bytes_limit", _DEFAULT_BYTES)
-    budget = (memory_gb * 1e9 if memory_gb else available / 2) / 8
-    shared = 2 * n * (p + 2) ** 2  # a run's data and the products of its columns
-    per_resample = _WORKING_ARRAYS * n + 4 * (p + 2) ** 2
-    block = int(min(max((budget - shared) // per_resample, 1), max(resamples, 1)))
-    width = int(min(max(budget // (shared + block * per_resample), 1), _MOST_WIDTH))
-    return Layout(width, width, block * n)
+
+def _physical_name(device: jax.Device) -> str:
+    """A process numbers from 0 the GPUs that it is allowed to see."""
+    number = device.local_hardware_id or 0
+    visible = os.environ.get("CUDA_VISIBLE_DEVICES", "").replace(",", " ").split()
+    return f"{socket.gethostname()}/{visible[number] if number < len(visible) else number}"

@@ -15,8 +15,8 @@ from jaxcal.core.kernels.settings import fixed_settings
 from jaxcal.errors import InputError
 from jaxcal.names import SURVIVAL_MEASURES
 from jaxcal.simulation.methods import Method
-from jaxcal.simulation.results.chunks import Columns
-from jaxcal.simulation.running import devices, programs
+from jaxcal.simulation.running import programs
+from jaxcal.simulation.running.devices import Budget
 from jaxcal.simulation.scenarios.grids import Scenario
 from jaxcal.simulation.study import Study
 
@@ -36,7 +36,7 @@ class Job:
     analyses: tuple[Analysis, ...]
     shapes: Sample  # of one run's data
     precision: str
-    memory_gb: float | None
+    budget: Budget
 
     @property
     def resamples(self) -> int:
@@ -49,9 +49,12 @@ class Job:
         solves = _SOLVES_IN_A_RUN + self.resamples
         return n * (p + 2) * solves * sum(_relative_cost(plan) for _, plan, _ in self.analyses)
 
-    def layout(self, device: jax.Device) -> devices.Layout:
-        n, p = self.shapes.x.shape
-        return devices.choose_layout(device, n, p, self.resamples, self.memory_gb)
+    @property
+    def signature(self) -> tuple[object, ...]:
+        """Equal for jobs that share all their programs, and so their layout."""
+        analyses = tuple((plan, type(tolerance)) for _, plan, tolerance in self.analyses)
+        parameters = jax.tree.map(np.shape, self.scenario.parameters)
+        return self.scenario.generator, parameters, analyses, self.precision, self.budget
 
 
 def _relative_cost(plan: Plan) -> int:
@@ -59,42 +62,6 @@ def _relative_cost(plan: Plan) -> int:
         return 30
     plain = plan.method == "entropy" and not plan.reweights
     return 1 if plain and plan.measure not in SURVIVAL_MEASURES else 4
-
-
-def run_chunk(job: Job, runs: range) -> Columns:
-    """Compute some runs on this thread's device. With no runs, only compile."""
-    device = devices.thread_device()
-    layout = job.layout(device)
-    batches = []
-    with fixed_settings():
-        parameters, key = jax.device_put((job.scenario.parameters, job.scenario.key), device)
-        for start in runs[:: layout.length] or [runs.start]:
-            count = min(layout.length, runs.stop - start)
-            numbers = np.arange(start, start + layout.length, dtype=np.uint32)
-            samples, truth, keys = programs.draw_batch(
-                job.scenario.generator, job.precision, layout.width, parameters, key, numbers, count
-            )
-            batch = {"run": numbers, "truth": truth}
-            for analysis in job.analyses:
-                batch |= _analyse(analysis, layout, samples, keys, count)
-            batches.append({name: np.asarray(values)[:count] for name, values in batch.items()})
-    return {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
-
-
-def _analyse(
-    analysis: Analysis, layout: devices.Layout, samples: Sample, keys: jax.Array, count: int
-) -> dict[str, jax.Array]:
-    label, plan, rule = analysis
-    plan = replace(plan, block_cells=layout.block_cells)
-    if rule is not None:
-        tolerance = (
-            programs.tune_batch(plan, rule, layout.width, samples, keys, count)
-            if isinstance(rule, str)
-            else np.full(samples.target.shape, rule, samples.target.dtype)
-        )
-        samples = samples._replace(tolerance=jax.device_put(tolerance, keys.sharding))
-    results = programs.analyse_batch(plan, layout.width, samples, keys, count)
-    return {f"{label}/{name}": values for name, values in results.items()}
 
 
 def distinct_programs(jobs: list[Job]) -> list[Job]:
@@ -132,7 +99,7 @@ def prepare_jobs(study: Study, memory_gb: float | None) -> Prepared:
             analyses += [analysis] if analysis else []
             for interval, reason in reasons.items():
                 skipped[method.label, interval, reason].append(scenario.name)
-        jobs.append(Job(scenario, tuple(analyses), shapes, study.precision, memory_gb))
+        jobs.append(Job(scenario, tuple(analyses), shapes, study.precision, Budget(memory_gb)))
     _refuse_unused(study, jobs, skipped)
     notes = [
         f"Skipped {label} with the {interval} interval"

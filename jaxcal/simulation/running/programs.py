@@ -17,7 +17,7 @@ from jaxcal.core.estimators.plan import Plan
 from jaxcal.core.estimators.sample import Sample
 from jaxcal.core.estimators.tolerances import choose_tolerance
 from jaxcal.core.inference import infer
-from jaxcal.core.kernels.compiling import make_room, quick_to_run
+from jaxcal.core.kernels.compiling import make_room
 from jaxcal.simulation.scenarios.generators import Parameters
 
 Outputs = TypeVar("Outputs")
@@ -61,12 +61,6 @@ def draw_batch(
 ) -> tuple[Sample, Array, Array]:
     draw = partial(draw_run, generator, precision, parameters, scenario_key)
     return _map_first(draw, (numbers,), count, width)
-
-
-def analyse_batch(
-    plan: Plan, width: int, samples: Sample, keys: Array, count: int
-) -> dict[str, Array]:
-    return quick_to_run(analyse_runs, static=2)(plan, width, samples, keys, count)
 
 
 def analyse_runs(

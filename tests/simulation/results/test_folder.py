@@ -15,6 +15,8 @@ from filelock import FileLock
 from pandas.testing import assert_frame_equal
 
 import jaxcal
+from jaxcal.simulation.results.chunks import FileChunks
+from jaxcal.simulation.running import schedule
 
 STORED = Path(__file__).parent / "stored_results"
 
@@ -36,6 +38,7 @@ def test_resuming_extends_and_redoes_nothing(study, baseline, tmp_path, computed
     manifest = json.loads((tmp_path / "manifest.json").read_text())
     assert manifest["format_version"] == 1
     assert manifest["versions"][0]["jax"] == jax.__version__
+    assert manifest["devices"] == [jax.devices()[0].device_kind]
 
 
 def test_fewer_runs_lose_nothing(study, baseline, tmp_path):
@@ -105,6 +108,55 @@ def test_a_folder_of_other_files_is_left_alone(study, tmp_path):
 def test_a_folder_in_use_is_refused(study, tmp_path):
     with FileLock(tmp_path / ".lock"), pytest.raises(jaxcal.InputError, match="Another process"):
         jaxcal.simulate(study, out=tmp_path)
+
+
+def test_a_file_system_with_no_locks_is_named(study, tmp_path, monkeypatch):
+    def refuse(*_):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", refuse)
+    with pytest.raises(jaxcal.InputError, match=r"no locks.* on a local disk"):
+        jaxcal.simulate(study, out=tmp_path)
+
+
+def test_a_folder_moved_midway_resumes_where_it_now_is(study, baseline, tmp_path, monkeypatch):
+    first, second, write = tmp_path / "first", tmp_path / "second", FileChunks.write
+
+    def move_and_write(*arguments):
+        if len(chunk_files(first)) == 3:
+            first.rename(second)
+        write(*arguments)
+
+    monkeypatch.setattr(FileChunks, "write", move_and_write)
+    with pytest.raises(jaxcal.InputError, match=r"was moved.*to resume"):
+        jaxcal.simulate(study, out=first, chunk_size=10)
+    assert not first.exists()
+    assert len(chunk_files(second)) == 3
+    results = jaxcal.simulate(study, out=second)
+    assert_same(results, baseline)
+    second.rename(first)
+    with pytest.raises(jaxcal.InputError, match="has been moved"):
+        results.per_run()
+
+
+def test_a_long_chunk_is_computed_in_short_pieces(study, baseline, tmp_path, monkeypatch):
+    run_chunk, lengths = schedule.run_chunk, []
+
+    def interrupt_once(job, runs):
+        lengths.append(len(runs))
+        if sum(lengths) > 40 and not chunk_files(tmp_path):
+            raise KeyboardInterrupt
+        return run_chunk(job, runs)
+
+    monkeypatch.setattr(schedule, "_PIECE_CELLS", 100_000)
+    monkeypatch.setattr(schedule, "run_chunk", interrupt_once)
+    with pytest.raises(KeyboardInterrupt):
+        jaxcal.simulate(study, out=tmp_path, chunk_size=400_000, workers=1)
+    assert max(lengths) == 8
+    kept = chunk_files(tmp_path)
+    assert len(kept) == 5
+    assert_same(jaxcal.simulate(study, out=tmp_path, chunk_size=400_000), baseline)
+    assert len(chunk_files(tmp_path)) == len(kept) + 2
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,150 @@
+"""A job's runs on one device, a batch at a time and within its memory."""
+
+import logging
+from collections.abc import Callable, Hashable
+from dataclasses import replace
+from functools import cache, partial
+from typing import Any
+
+import jax
+import numpy as np
+from jax.stages import Wrapped
+
+from jaxcal.core.kernels.compiling import quick_to_run
+from jaxcal.core.kernels.device import on_cpu
+from jaxcal.core.kernels.settings import fixed_settings
+from jaxcal.errors import InputError
+from jaxcal.simulation.results.chunks import Columns
+from jaxcal.simulation.running import programs
+from jaxcal.simulation.running.devices import thread_device
+from jaxcal.simulation.running.jobs import Job
+from jaxcal.simulation.running.layouts import Layout, cpu_layout, widest_layout
+
+_log = logging.getLogger("jaxcal")
+_layouts: dict[tuple[Hashable, jax.Device, bool], Layout] = {}
+
+
+def run_chunk(job: Job, runs: range) -> Columns:
+    """Compute some runs on this thread's device. With no runs, only compile."""
+    batches: list[Columns] = []
+    with fixed_settings():
+        while runs or not batches:
+            layout = layout_of(job)
+            try:
+                batches.append(_run_batch(job, layout, runs[: layout.length]))
+                runs = runs[layout.length :]
+            except Exception as error:
+                if not _out_of_memory(error):
+                    raise
+                _shrink(job, layout)
+    return {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
+
+
+def layout_of(job: Job) -> Layout:
+    """For this thread's device. On an accelerator, finding it compiles the job's programs."""
+    key = _key(job)
+    if key not in _layouts:
+        _layouts.setdefault(key, cpu_layout(*job.shapes.x.shape) if on_cpu() else _fit(job))
+    return _layouts[key]
+
+
+def _key(job: Job) -> tuple[Hashable, jax.Device, bool]:
+    return job.signature, thread_device(), on_cpu()
+
+
+def _fit(job: Job) -> Layout:
+    share = job.budget.share_of(thread_device())
+
+    @cache
+    def need(layout: Layout) -> float:
+        try:
+            return bytes_needed(job, layout)
+        except Exception as error:
+            if not _out_of_memory(error):
+                raise
+            return 2 * share
+
+    layout = widest_layout(len(job.shapes.x), job.resamples, need, share)
+    # The default budget is half of what there is, so a run that exceeds it may still succeed.
+    if job.budget.gigabytes and need(layout) > share:
+        raise InputError(
+            f"One run of scenario {job.scenario.name!r} needs {need(layout) / 1e9:.3g} GB, and "
+            f"'memory_gb' leaves {share / 1e9:.3g} GB for each of the {job.budget.sharers} "
+            "thread(s) on a device. Raise it, or use fewer threads."
+        )
+    return layout
+
+
+def bytes_needed(job: Job, layout: Layout) -> int:
+    """The most that a batch holds on the device at once, by the compiler's own account."""
+    kept: list[int] = []
+    working: list[int] = []
+    sharding = jax.sharding.SingleDeviceSharding(thread_device())
+
+    def measure(program: Wrapped, *arguments: object) -> object:
+        compiled = program.trace(*arguments).lower().compile()
+        memory = compiled.memory_analysis()
+        # Every later program's arguments are among the earlier ones' outputs.
+        first_inputs = 0 if kept else memory.argument_size_in_bytes
+        kept.append(
+            first_inputs + memory.output_size_in_bytes + memory.generated_code_size_in_bytes
+        )
+        working.append(memory.temp_size_in_bytes)
+        return jax.tree.map(
+            lambda like: jax.ShapeDtypeStruct(like.shape, like.dtype, sharding=sharding),
+            compiled.out_info,
+        )
+
+    with fixed_settings():
+        _call_programs(job, layout, range(0), measure)
+    return sum(kept) + max(working)
+
+
+def _run_batch(job: Job, layout: Layout, runs: range) -> Columns:
+    batch = _call_programs(job, layout, runs, lambda program, *arguments: program(*arguments))
+    return {name: np.asarray(values)[: len(runs)] for name, values in batch.items()}
+
+
+def _call_programs(
+    job: Job, layout: Layout, runs: range, call: Callable[..., Any]
+) -> dict[str, jax.Array | np.ndarray]:
+    """One batch's columns. `call` runs a program on its arguments, or only measures it."""
+    place = partial(jax.device_put, device=thread_device())
+    scenario, width, count = job.scenario, layout.width, len(runs)
+    numbers = np.arange(runs.start, runs.start + layout.length, dtype=np.uint32)
+    inputs = *place((scenario.parameters, scenario.key)), numbers, count
+    drawn, truth, keys = call(
+        programs.draw_batch, scenario.generator, job.precision, width, *inputs
+    )
+    batch = {"run": numbers, "truth": truth}
+    for label, plan, rule in job.analyses:
+        plan, samples = replace(plan, block_cells=layout.block * len(job.shapes.x)), drawn
+        if isinstance(rule, str):
+            tuned = call(programs.tune_batch, plan, rule, width, drawn, keys, count)
+            samples = drawn._replace(tolerance=tuned)
+        elif rule is not None:
+            given = np.full(drawn.target.shape, rule, drawn.target.dtype)
+            samples = drawn._replace(tolerance=place(given))
+        analyse = quick_to_run(programs.analyse_runs, static=2)
+        results = call(analyse, plan, width, samples, keys, count)
+        batch |= {f"{label}/{name}": values for name, values in results.items()}
+    return batch
+
+
+def _out_of_memory(error: Exception) -> bool:
+    """JAX raises more than one type for it."""
+    return "RESOURCE_EXHAUSTED" in str(error) or "out of memory" in str(error).lower()
+
+
+def _shrink(job: Job, failed: Layout) -> None:
+    name, device = job.scenario.name, thread_device()
+    failed = failed._replace(block=min(failed.block, max(job.resamples, 1)))
+    if failed == failed.halved():
+        raise InputError(
+            f"The device {device} ran out of memory for a single run of scenario {name!r}. Use "
+            "fewer workers, stop other programs on it, or set JAX_PLATFORMS=cpu to leave a GPU out."
+        ) from None
+    _log.warning(
+        "%s ran out of memory in scenario %r, and goes on with half the batch.", device, name
+    )
+    _layouts[_key(job)] = failed.halved()
