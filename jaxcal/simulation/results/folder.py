@@ -69,9 +69,8 @@ class OpenFolder:
         with replacing(self._path / MANIFEST) as draft, draft.open("wb") as file:
             file.write(content)
             file.flush()
-            os.fsync(
-                file.fileno()
-            )  # A chunk torn by a power cut is redone; the manifest cannot be.
+            # A chunk torn by a power cut is redone; the manifest cannot be.
+            os.fsync(file.fileno())
         self._written = content
 
 
