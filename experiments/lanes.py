@@ -27,12 +27,13 @@ _steps: list[int] = []  # the problems in each
 def data_sets(share: float) -> Sample:
     """A level that k patients have is missing from about exp(-k) of the resamples."""
     random, fewer = np.random.default_rng(0), int(-np.log(share))
-    with_fewer = (share * np.exp(fewer + 1) - 1) / (np.e - 1)
+    with_fewer = (share * np.exp(fewer + 1) - 1) / np.expm1(1)
     carriers = fewer + (np.arange(_SETS) >= with_fewer * _SETS)
     x = random.normal(0.3, size=(_SETS, _ROWS, 3))
     x[..., 0] = np.arange(_ROWS) < carriers[:, None]
     target = np.tile([0.01, 0, 0], (_SETS, 1))
-    return Sample(x, target, x.sum(axis=2) + random.normal(size=(_SETS, _ROWS)))
+    outcome = x.sum(axis=2) + random.normal(size=(_SETS, _ROWS))
+    return Sample(*jax.device_put((x, target, outcome)))
 
 
 @jax.custom_batching.custom_vmap

@@ -7,10 +7,11 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future
 from contextlib import contextmanager
 from time import sleep
-from typing import Any
+from typing import Any, cast
 
 from distributed import Client, KilledWorker
 from distributed import Future as Remote
+from tornado.platform.asyncio import BaseAsyncIOLoop
 
 from jaxcal.errors import InputError
 from jaxcal.simulation.running.devices import Worker, describe_worker, most_sharers
@@ -68,7 +69,8 @@ class Cluster(Pool):
         async def fetch() -> bytes:
             return await self._client.gather(remote, asynchronous=True)
 
-        future = asyncio.run_coroutine_threadsafe(fetch(), self._client.loop.asyncio_loop)
+        loop = cast(BaseAsyncIOLoop, self._client.loop).asyncio_loop
+        future = asyncio.run_coroutine_threadsafe(fetch(), loop)
         self._flying[future] = remote
         return future
 
