@@ -37,7 +37,8 @@ def block_sums(columns: Array) -> Callable[[Array], Array]:
     """
     vector = _VECTOR_BYTES // columns.dtype.itemsize
     spare = -len(columns) % (vector if len(columns) > vector // 2 else vector // 2)
-    filled = jnp.pad(columns, ((0, spare), (0, 0))).T
+    # XLA would fold a plain transpose into the product, which then takes twice as long.
+    filled = jax.lax.optimization_barrier(jnp.pad(columns, ((0, spare), (0, 0))).T)
     return lambda weights: jnp.matmul(weights, filled, precision="highest")[:, : len(columns)]
 
 

@@ -106,7 +106,7 @@ class Generator:
         if rows is None:
             normals = draw_normals(key, (extra + len(parameters.beta), size))
             shift = 0.0 if in_target else parameters.shift
-            return parameters.margins.covariates(normals[extra:].T, shift), normals[:extra]
+            return _covariates(parameters.margins, normals, shift), normals[:extra]
         row_key, noise_key = jax.random.split(jax.random.fold_in(key, 2))
         weights = parameters.target_weights if in_target else None
         chosen = jax.random.choice(row_key, len(rows), (size,), p=weights)
@@ -144,6 +144,20 @@ class Generator:
             mean=jnp.stack([group.mean() for group in groups]),
             sd=None if self.proportions else jnp.stack([group.std(ddof=1) for group in groups]),
         )
+
+
+def _covariates(margins: Margins, normals: Array, shift: Array | float) -> Array:
+    """From the last p rows of the normals.
+
+    The branch spares exponentials, and keeps XLA from drawing the normals one at a time.
+    """
+    first = len(normals) - len(margins.lognormal)
+    plain = margins._replace(lognormal=np.zeros(len(margins.lognormal), bool))
+    return jax.lax.cond(
+        margins.lognormal.any(),
+        lambda: margins.covariates(normals[first:].T, shift),
+        lambda: plain.covariates(normals[first:].T, shift),
+    )
 
 
 def _arms(treated: int, size: int) -> Array:
