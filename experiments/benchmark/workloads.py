@@ -121,14 +121,15 @@ def bare_arithmetic() -> Work:
     jax.config.update("jax_enable_x64", True)
     design, runs = trial(500, 4)[0].T, 500
 
-    def passes(number: int, duals: jax.Array, design: jax.Array, sums: int) -> jax.Array:
+    def passes(number: float, duals: jax.Array, design: jax.Array, sums: int) -> jax.Array:
         columns = jnp.resize(design, (500, sums)).astype(duals.dtype)
         design = design.astype(duals.dtype)
 
         def one_pass(_: jax.Array, last: jax.Array) -> jax.Array:
             return exp(1e-6 * last[:, :4] @ design) @ columns
 
-        return jax.lax.fori_loop(0, number * runs, one_pass, jnp.resize(duals, (len(duals), sums)))
+        first = jnp.resize(duals, (len(duals), sums))
+        return jax.lax.fori_loop(0, round(number * runs), one_pass, first)
 
     def all_runs(design: jax.Array) -> tuple[jax.Array, ...]:
         def draw(run: jax.Array, last: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
@@ -139,9 +140,8 @@ def bare_arithmetic() -> Work:
         return (
             *jax.lax.fori_loop(0, runs, draw, words),
             passes(9, block[:1], design, 4),  # the whole sample
-            passes(3, block.astype(jnp.float32), design, 10),
-            passes(1, block, design, 10),
-            passes(1, block, design, 4),  # the estimates
+            passes(2.4, block.astype(jnp.float32), design, 16),  # Newton's, on average
+            passes(1, block, design, 4),  # the one that decides
         )
 
     return Work(

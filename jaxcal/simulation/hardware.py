@@ -74,11 +74,13 @@ def check_hardware(runs: int | None, memory_gb: float | None, precision: str) ->
     with tempfile.TemporaryDirectory() as folder:
         study = Path(folder) / "study.toml"
         study.write_text(f'precision = "{precision}"\n{_STUDY}')
-        # The first pass compiles, on every device.
-        simulate(study, runs=runs, memory_gb=memory_gb, progress=False)
+        print("Compiling, on every device:", file=sys.stderr)
+        simulate(study, runs=runs, memory_gb=memory_gb)
+        print("Timing:", file=sys.stderr)
         start = time.perf_counter()
-        results = simulate(study, runs=runs, memory_gb=memory_gb, progress=False)
+        results = simulate(study, runs=runs, memory_gb=memory_gb)
         rate = runs * results.summary["scenario"].nunique() / (time.perf_counter() - start)
+        print("Repeating the first runs on the CPU, which compiles again.", file=sys.stderr)
         expected = _on_the_cpu(study, min(runs, _COMPARED_RUNS))
     found = results.per_run().query(f"run < {_COMPARED_RUNS}")
     devices = list(map(_describe, jax.local_devices()))
