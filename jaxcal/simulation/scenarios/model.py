@@ -27,7 +27,7 @@ _MEASURES = {  # The first is the default for a contrast.
 
 @dataclass(frozen=True)
 class Model:
-    """One field for each scenario key, described in docs/studies.md. None means not in use."""
+    """One field for each scenario key, described in docs/scenarios.md. None means not in use."""
 
     n: int
     p: int
