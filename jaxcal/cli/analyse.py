@@ -13,7 +13,7 @@ from jaxcal.errors import InfeasibleError
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("plan", metavar="PLAN.toml", help="the comparisons and their variants")
-    add("--out", metavar="DIR", help="for report.html, report.docx, tables.xlsx and results.csv")
+    add("--out", metavar="DIR", help="write report.html, report.docx, tables.xlsx and results.csv")
     add("--no-progress", dest="progress", action="store_false", help="show no progress bar")
 
 

@@ -10,9 +10,15 @@ from jaxcal.errors import InputError
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--runs", type=int, metavar="N", help="runs of each scenario to time")
+    add("--runs", type=int, metavar="N", help="runs of each scenario to time (default: by device)")
     add("--memory-gb", type=float, metavar="GB", help="memory to use on each GPU (default: half)")
-    add("--precision", choices=("float64", "float32"), default="float64", help="as in a study")
+    add(
+        "--precision",
+        choices=("float64", "float32"),
+        default="float64",
+        metavar="P",
+        help="the study's: %(choices)s (default: %(default)s)",
+    )
 
 
 def run(arguments: argparse.Namespace) -> None:

@@ -2,7 +2,9 @@
 
 import argparse
 import os
+import shutil
 import sys
+import textwrap
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
@@ -32,7 +34,11 @@ def build_parser(commands: Sequence[str] = COMMANDS) -> argparse.ArgumentParser:
         module = import_module(f"jaxcal.cli.{name}")
         text = module.__doc__ or ""
         command = choices.add_parser(
-            name, help=text.partition("\n")[0], description=text, allow_abbrev=False
+            name,
+            help=text.partition("\n")[0],
+            description=_in_paragraphs(text),
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
         )
         module.add_arguments(command)
         command.set_defaults(run=module.run)
@@ -65,6 +71,13 @@ def main(words: Sequence[str] | None = None) -> int:
             os._exit(130)  # Python would wait for threads inside XLA, which cannot be stopped.
         return 130
     return 0
+
+
+def _in_paragraphs(text: str) -> str:
+    """Wrapped to the terminal. argparse would run the paragraphs together."""
+    width = max(shutil.get_terminal_size().columns - 2, 20)
+    parts = text.split("\n\n")
+    return "\n\n".join(textwrap.fill(part, width, break_on_hyphens=False) for part in parts)
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:

@@ -19,14 +19,23 @@ from jaxcal.settings import PatientSettings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = (
+        "%(prog)s IPD [IPD ...] (--outcome COL --terms FORMULA | --apply FILE) --out FILE [options]"
+    )
     add_patient_files(parser)
     add_settings(parser, PatientSettings)
     group = parser.add_argument_group("models")
     task, add = group.add_mutually_exclusive_group(required=True).add_argument, group.add_argument
-    task("--terms", action="append", metavar="FORMULA", help="as 'age + age^2 + sex'; one a model")
+    task(
+        "--terms",
+        action="append",
+        metavar="FORMULA",
+        help="a model, as 'age + age^2 + sex'; may be repeated",
+    )
     task("--apply", metavar="FILE", help="the models whose mean predictions are wanted")
     add("--outcome", metavar="COL", help="the outcome to model")
     add("--family", metavar="F,F", help="linear or logistic (default: logistic if binary)")
+    add = parser.add_argument_group("output").add_argument
     add("--out", required=True, metavar="FILE", help="the models (.json) or the summary (.csv)")
 
 

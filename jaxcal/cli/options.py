@@ -31,7 +31,12 @@ def add_inputs(parser: argparse.ArgumentParser) -> None:
     """The patient files and the target."""
     add_patient_files(parser)
     add = parser.add_argument_group("target population").add_argument
-    add("--target", required=True, metavar="SUMMARY", help="the published summary, or Table 1")
+    add(
+        "--target",
+        required=True,
+        metavar="SUMMARY",
+        help="the published summary, with columns such as N,AGE_MEAN,AGE_SD; or a Table 1",
+    )
 
 
 def add_settings(parser: argparse.ArgumentParser, *groups: type[Group]) -> None:

@@ -20,6 +20,7 @@ _PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".tif", ".tiff")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s CURVE [CURVE ...] --at-risk FILE --out FILE [options]"
     add = parser.add_argument
     add(
         "curve",

@@ -20,20 +20,24 @@ _PASSED_ON = ("out", "runs", "workers", "scheduler", "chunk_size", "memory_gb", 
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s [STUDY.toml] [options] [--like IPD --target SUMMARY ...]"
     add = parser.add_argument
     add("study", nargs="?", metavar="STUDY.toml", help="the scenarios, methods and intervals")
-    add("--out", metavar="DIR", help="the folder for summary.csv and each run's results")
+    add = parser.add_argument_group("study").add_argument
     add("--runs", type=int, metavar="N", help="runs for each scenario, in place of the study's")
-    add("--workers", type=int, metavar="N", help="threads (default: one for each core or GPU)")
-    add("--scheduler", metavar="ADDRESS", help="a Dask scheduler, whose workers then compute")
-    add("--chunk-size", type=int, metavar="N", help="runs saved in one file")
-    add("--memory-gb", type=float, metavar="GB", help="memory to use on each GPU (default: half)")
-    add("--no-progress", dest="progress", action="store_false", help="show no progress bar")
     add(
         "--like",
         nargs=argparse.REMAINDER,
         help="last on the line: the arguments of the `jaxcal compare` command to imitate",
     )
+    add = parser.add_argument_group("hardware").add_argument
+    add("--workers", type=int, metavar="N", help="threads (default: one for each core or GPU)")
+    add("--scheduler", metavar="ADDRESS", help="a Dask scheduler, whose workers then compute")
+    add("--memory-gb", type=float, metavar="GB", help="memory to use on each GPU (default: half)")
+    add = parser.add_argument_group("output").add_argument
+    add("--out", metavar="DIR", help="the folder for summary.csv and each run's results")
+    add("--chunk-size", type=int, metavar="N", help="runs in one file (default: a second's work)")
+    add("--no-progress", dest="progress", action="store_false", help="show no progress bar")
 
 
 def run(arguments: argparse.Namespace) -> None:

@@ -8,6 +8,7 @@ from pandas.api.types import is_complex_dtype, is_numeric_dtype
 
 from jaxcal.errors import InputError, suggest
 from jaxcal.files import spellings
+from jaxcal.files.cells import as_cells, fits, plain_digits, to_floats, without
 from jaxcal.files.origins import describe_rows, quote_some, source_of
 from jaxcal.files.spellings import level_keys, name_key
 
@@ -100,16 +101,16 @@ def _numbers_in_text(frame: pd.DataFrame, label: Hashable) -> np.ndarray:
     column = frame[label]
     if pd.api.types.infer_dtype(column) == "boolean":
         return column.astype("boolean").to_numpy(dtype=float, na_value=np.nan)
-    cells = spellings.as_cells(column)
-    cells = spellings.plain_digits(spellings.without(cells, spellings.NOT_A_NUMBER))
-    point, comma = spellings.fits(cells, "."), spellings.fits(cells, ",")
+    cells = as_cells(column)
+    cells = plain_digits(without(cells, spellings.NOT_A_NUMBER))
+    point, comma = fits(cells, "."), fits(cells, ",")
     refuse_cells(frame, label, ~point & ~comma, "numbers")
     if point.all():
         has_comma = cells.to_pandas().str.contains(",", na=False).to_numpy(dtype=bool)
         if comma.all():
             remedy = "The comma may mark decimals or thousands: write 1.234 or 1234."
             refuse_cells(frame, label, has_comma, "unambiguous numbers", remedy)
-        return spellings.to_floats(cells, ".")
+        return to_floats(cells, ".")
     odd = ~point if point.sum() >= comma.sum() else ~comma
     refuse_cells(frame, label, odd, "numbers with one decimal mark", "Use points or commas alone.")
-    return spellings.to_floats(cells, ",")
+    return to_floats(cells, ",")

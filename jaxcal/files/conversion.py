@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from jaxcal.errors import InputError
 from jaxcal.files import spellings
+from jaxcal.files.cells import fits, is_number, plain_digits, to_floats, without
 from jaxcal.files.origins import quote_some
 
 # Here NA may be North America or "no agent". If it does mean missing, it is an arm or region
@@ -72,8 +73,8 @@ def _read_digits(cells: pa.Array) -> tuple[pa.Array, str, np.ndarray | None]:
     """The cells that are not missing, the decimal marks they all fit, and any values found."""
 
     def marks_of(part: pa.Array) -> tuple[pa.Array, str]:
-        part = spellings.plain_digits(spellings.without(part, spellings.MISSING_AMONG_NUMBERS))
-        return part, "".join(mark for mark in ".," if spellings.fits(part, mark).all())
+        part = plain_digits(without(part, spellings.MISSING_AMONG_NUMBERS))
+        return part, "".join(mark for mark in ".," if fits(part, mark).all())
 
     # The first rows settle most columns, which spares the rest a match against patterns.
     _, marks = marks_of(cells[:100])
@@ -81,13 +82,13 @@ def _read_digits(cells: pa.Array) -> tuple[pa.Array, str, np.ndarray | None]:
         return cells, "", None
     if "." in marks:
         try:
-            digits = spellings.without(cells, spellings.MISSING_AMONG_NUMBERS)
+            digits = without(cells, spellings.MISSING_AMONG_NUMBERS)
             values = digits.cast(pa.float64()).to_numpy(zero_copy_only=False)
         except pa.ArrowInvalid:
             pass
         else:
             may_be_grouped = marks != "." and pc.match_substring(digits, ".").true_count
-            if may_be_grouped and not spellings.fits(digits, ",").all():
+            if may_be_grouped and not fits(digits, ",").all():
                 marks = "."
             return digits, marks, values
     return (*marks_of(cells), None)
@@ -109,7 +110,7 @@ def _is_code(label: str, digits: pa.Array) -> bool:
 
 
 def _as_numbers(digits: pa.Array, mark: str, values: np.ndarray | None) -> np.ndarray:
-    values = spellings.to_floats(digits, mark) if values is None else values
+    values = to_floats(digits, mark) if values is None else values
     whole = (np.abs(values) < 2**53).all() and (values == np.trunc(values)).all()
     return values.astype(np.int64) if whole else values
 
@@ -117,7 +118,7 @@ def _as_numbers(digits: pa.Array, mark: str, values: np.ndarray | None) -> np.nd
 def _as_text(label: str, cells: pa.Array, source: str, notes: list[str]) -> pd.Series:
     missing = spellings.MISSING
     count = pc.equal(cells, "NA").true_count
-    if count and not any(map(spellings.is_number, cells[:100].drop_null().to_pylist())):
+    if count and not any(map(is_number, cells[:100].drop_null().to_pylist())):
         is_label = _NA_IS_A_LABEL.fullmatch(spellings.name_key(label))
         missing = tuple(spelling for spelling in missing if not (is_label and spelling == "na"))
         reading = (
@@ -126,7 +127,7 @@ def _as_text(label: str, cells: pa.Array, source: str, notes: list[str]) -> pd.S
             else "missing. Spell it another way if it is a level"
         )
         notes.append(f"{source}: NA in {count:,} row(s) of column {label!r} was read as {reading}.")
-    return spellings.without(cells, missing).to_pandas()
+    return without(cells, missing).to_pandas()
 
 
 def _choose_mark(
@@ -140,11 +141,12 @@ def _choose_mark(
     """The decimal mark of a column whose every value could be read both ways."""
     has_comma = _first_match(digits, ",")
     example = str(has_comma or _first_match(digits, r"\."))
+    ungrouped = re.sub("[.,]", "", example)
     if not has_comma and separator != ";" and "," not in marks_seen:
         return "."
     if not marks_seen and _COUNTS_PATIENTS.fullmatch(spellings.name_key(label)):
         notes.append(
-            f"{source}: {example!r} in column {label!r} was read as {re.sub('[.,]', '', example)}, "
+            f"{source}: {example!r} in column {label!r} was read as {ungrouped}, "
             "since it counts patients."
         )
         return "." if has_comma else ","
@@ -157,13 +159,13 @@ def _choose_mark(
     if len(marks_seen) != 1:
         raise InputError(
             f"{source}: {quote_some([example])} in column {label!r} is ambiguous: it may be "
-            f"{re.sub('[.,]', '', example)} or {example.replace(',', '.')}, and the other numbers "
+            f"{ungrouped} or {example.replace(',', '.')}, and the other numbers "
             "do not settle the decimal mark. Remove thousands separators, or add a fourth decimal."
         )
     (mark,) = marks_seen
     if mark not in example:
         notes.append(
-            f"{source}: {example!r} in column {label!r} was read as {re.sub('[.,]', '', example)}, "
+            f"{source}: {example!r} in column {label!r} was read as {ungrouped}, "
             f"since the other columns have a decimal {_MARK_NAMES[mark]}."
         )
     return mark

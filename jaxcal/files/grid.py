@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from jaxcal.files.spellings import trim
+from jaxcal.files.cells import trim
 
 ROWS = pa.large_list(pa.large_string())
 SAMPLE_ROWS = 200  # from which the separator and the header are found

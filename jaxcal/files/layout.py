@@ -8,10 +8,11 @@ import pyarrow as pa
 
 from jaxcal.errors import InputError
 from jaxcal.files import remarks
+from jaxcal.files.cells import is_number
 from jaxcal.files.grid import SAMPLE_ROWS, Grid
 from jaxcal.files.limits import check_limit, check_shape
 from jaxcal.files.origins import count_off, quote_some
-from jaxcal.files.spellings import MISSING, is_number, name_key
+from jaxcal.files.spellings import MISSING, name_key
 
 # A table of arms is short and names statistics. Its Total row is data, unlike a spreadsheet's.
 _MOST_ARMS = 20

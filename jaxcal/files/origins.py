@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -65,7 +66,7 @@ def count_off(word: str, labels: Sequence[Hashable] | pd.Index | np.ndarray) -> 
 
 def list_some(items: Sequence[Hashable] | pd.Index | np.ndarray, most: int = 5) -> str:
     """The first few of a sequence in words, and how many more there are."""
-    shown = [str(item) for item, _ in zip(items, range(most), strict=False)]
+    shown = [str(item) for item in islice(items, most)]
     if len(items) > most:
         shown.append(f"{len(items) - most:,} more")
     return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))

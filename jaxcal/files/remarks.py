@@ -5,8 +5,9 @@ import re
 import numpy as np
 import pyarrow.compute as pc
 
+from jaxcal.files.cells import is_number
 from jaxcal.files.grid import SAMPLE_ROWS, Grid
-from jaxcal.files.spellings import ABSENT_KEYS, is_number, level_key
+from jaxcal.files.spellings import ABSENT_KEYS, level_key
 
 _MARKED = re.compile(
     r"[#*†‡§¹²³©]|//|--|\(?\[?\w[\])] |\(\d+ rows?\b|[^:]{1,40}:(\s|$)"

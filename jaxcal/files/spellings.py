@@ -1,4 +1,4 @@
-"""How people spell names, levels, missing values and numbers."""
+"""How people spell names, levels and missing values."""
 
 import re
 import unicodedata
@@ -7,8 +7,6 @@ from functools import lru_cache
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 
 # Three degrees of certainty: missing in any column; missing among numbers, but a level among
 # words; and a likely level even among numbers (None, 1, 2), so missing only where one is needed.
@@ -31,13 +29,12 @@ IDENTIFIER_NAMES = (
 YES = ("1", "y", "yes", "true", "t")
 NO = ("0", "n", "no", "false", "f")
 
-_INVISIBLE = "\u200b\u200e\u200f\u2060\ufeff"
-_SPACES = " \t\r\n\x0b\x0c\x1a\u00a0\u2002\u2003\u2007\u2009\u202f\u3000" + _INVISIBLE
+INVISIBLE = "\u200b\u200e\u200f\u2060\ufeff"
 _DECIMAL = re.compile(r"[+-]?(\d+\.\d*|\.\d+|\d+)", re.ASCII)
 
 
-def _fold(text: object) -> str:
-    visible = str(text).translate(dict.fromkeys(map(ord, _INVISIBLE)))
+def fold(text: object) -> str:
+    visible = str(text).translate(dict.fromkeys(map(ord, INVISIBLE)))
     return unicodedata.normalize("NFKC", visible).casefold().strip()
 
 
@@ -48,7 +45,7 @@ def name_key(text: object) -> str:
 
 @lru_cache(2**15)
 def _name_key(text: str) -> str:
-    return re.sub(r"[\s._]+", "_", _fold(text)).strip("_")
+    return re.sub(r"[\s._]+", "_", fold(text)).strip("_")
 
 
 def level_key(value: object) -> str:
@@ -61,7 +58,7 @@ def level_key(value: object) -> str:
 
 @lru_cache(2**15)
 def _level_key(value: str) -> str:
-    text = _fold(value)
+    text = fold(value)
     if not _DECIMAL.fullmatch(text):
         return name_key(text)
     whole, _, fraction = text.lstrip("+-").partition(".")
@@ -128,59 +125,3 @@ def merged_keys(keys: np.ndarray) -> np.ndarray:
     codes, present = pd.factorize(keys)
     answers = {key: max(synonyms(key, present)) for key in {*YES, *NO}.intersection(present)}
     return np.array([answers.get(key, key) for key in present], dtype=object)[codes]
-
-
-def trim(cells: pa.Array) -> pa.Array:
-    """The cells without the spaces, visible or not, around them."""
-    return pc.utf8_trim(cells, _SPACES)
-
-
-def as_cells(values: pd.Series) -> pa.Array:
-    """A column of any type as trimmed text, null where it is missing."""
-    cells = pa.array(values.astype("string"), pa.large_string())
-    return trim(cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells)
-
-
-def without(cells: pa.Array, spellings: tuple[str, ...]) -> pa.Array:
-    """The cells, null where they hold one of `spellings` in any letter case."""
-    found = pc.is_in(pc.ascii_lower(cells), pa.array(spellings, cells.type))
-    return pc.if_else(found, pa.scalar(None, cells.type), cells) if found.true_count else cells
-
-
-def _number_pattern(mark: str) -> str:
-    group = "[, '’]" if mark == "." else "[. '’]"
-    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:{group}\d{{3}})+)"
-    return rf"^[+-]?(?:(?:{whole}(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?|(?i:inf|infinity))$"
-
-
-_NUMBER = {mark: _number_pattern(mark) for mark in ".,"}
-_ANY_NUMBER = re.compile("|".join(_NUMBER.values()))
-
-
-def is_number(cell: str) -> bool:
-    """Whether one cell is a number with either decimal mark, or a percentage."""
-    return bool(_ANY_NUMBER.match(_fold(cell).replace("−", "-").replace("·", ".").rstrip("% ")))
-
-
-def plain_digits(cells: pa.Array) -> pa.Array:
-    """The cells with typographic minus signs, spaces and digits replaced by plain ones."""
-    if pc.all(pc.string_is_ascii(cells), min_count=0).as_py():
-        return cells
-    # NFKC as a whole would turn the footnote mark of 51¹ into a digit.
-    for fancy, plain in zip(
-        "·−–－＋．，\u00a0\u2009\u202f０１２３４５６７８９", ".---+.,   0123456789", strict=True
-    ):
-        cells = pc.replace_substring(cells, fancy, plain)
-    return cells
-
-
-def fits(cells: pa.Array, mark: str) -> np.ndarray:
-    """Which cells are null, or numbers when `mark` is the decimal mark."""
-    matches = pc.match_substring_regex(cells, _NUMBER[mark])
-    return matches.fill_null(True).to_numpy(zero_copy_only=False)
-
-
-def to_floats(cells: pa.Array, mark: str) -> np.ndarray:
-    """The values of cells that all fit `mark`, NaN where they are null."""
-    digits = pc.replace_substring_regex(cells, "[, '’]" if mark == "." else "[. '’]", "")
-    return pc.replace_substring(digits, ",", ".").cast(pa.float64()).to_numpy(zero_copy_only=False)

@@ -14,17 +14,17 @@ import pyarrow as pa
 from pandas.api.types import infer_dtype, is_numeric_dtype
 
 from jaxcal.errors import InputError
+from jaxcal.files.cells import as_cells
 from jaxcal.files.conversion import convert_columns, unguard
 from jaxcal.files.decoding import decode
-from jaxcal.files.delimited import split_text
 from jaxcal.files.destinations import files_behind, split_sheet
 from jaxcal.files.formats import datasets
+from jaxcal.files.formats.delimited import split_text
 from jaxcal.files.formats.workbooks import read_workbook
 from jaxcal.files.grid import Grid
 from jaxcal.files.layout import find_table, names_statistics
 from jaxcal.files.limits import check_limit, check_shape
 from jaxcal.files.origins import quote_some
-from jaxcal.files.spellings import as_cells
 from jaxcal.files.totals import without_totals
 
 TableLike: TypeAlias = pd.DataFrame | str | os.PathLike[str]

@@ -12,7 +12,7 @@ _FEWEST_WITHOUT_A_GAP = 5  # patients, when nothing but its values sets the last
 
 
 def without_totals(frame: pd.DataFrame, source: str, notes: list[str]) -> pd.DataFrame:
-    count = count_total_rows(frame)
+    count = _count_total_rows(frame)
     if not count:
         return frame
     rows = count_off(frame.attrs.get("row_word", "row"), frame.index[-count:])
@@ -20,7 +20,7 @@ def without_totals(frame: pd.DataFrame, source: str, notes: list[str]) -> pd.Dat
     return frame.iloc[:-count]
 
 
-def count_total_rows(frame: pd.DataFrame) -> int:
+def _count_total_rows(frame: pd.DataFrame) -> int:
     """How many of the last rows have no identifier, and only figures computed from those above."""
     texts = (label for label in frame if not is_numeric_dtype(frame[label]))
     naming = [*texts] if (identifier := find_identifier(frame)) is None else [identifier]

@@ -95,11 +95,7 @@ def _describe_base(entry: Entry) -> Iterator[Block]:
     if isinstance(result, Failure):
         yield _explain(result)
         return
-    yield from sections.summarise(result)
-    yield from sections.describe_result(result)
-    yield from sections.describe_patients(result)
-    yield from sections.describe_survival(result)
-    yield from sections.describe_balance(result)
+    yield from sections.describe_comparison(result)
     yield from fragility.describe_fragility(result, analysis.keywords.get("null"))
     adjusted = workings_of(result).adjusted
     if shares_a_program(adjusted) and len(list_covariates(adjusted.matching)) > 1:

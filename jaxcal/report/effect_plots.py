@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from jaxcal import names
 from jaxcal.analysis.comparing.result import (
     Comparison,
+    bias_of,
     format_effect,
     require_comparison,
     resampled,
@@ -85,7 +86,6 @@ def draw_intervals(
     result: Comparison, table: pd.DataFrame, labels: list[str], colours: list[str], ax: Axes | None
 ) -> Axes:
     ax = prepare(ax, rows_height(len(table)))
-    ratio = result.measure in names.RATIO_MEASURES
     for place, (row, colour) in enumerate(zip(table.itertuples(), colours, strict=True)):
         ax.plot([row.lower, row.upper], [place, place], color=colour, linewidth=1.6)
         ax.plot(row.estimate, place, "s", color=colour, markersize=6)
@@ -93,9 +93,9 @@ def draw_intervals(
         text = "no result" if np.isnan(row.estimate) else "{} ({} to {})".format(*figures)
         ax.text(1.03, place, text, transform=ax.get_yaxis_transform(), va="center")
     if result.design != "target mean":
-        ax.axvline(1 if ratio else 0, color="0.3", linewidth=0.8, linestyle="--", zorder=0)
+        ax.axvline(bias_of(result).null, color="0.3", linewidth=0.8, linestyle="--", zorder=0)
     label_rows(ax, labels)
     ax.set_xlabel(workings_of(result).contrast.noun.capitalize())
-    if ratio:
+    if result.measure in names.RATIO_MEASURES:
         use_log_scale(ax)
     return ax

@@ -49,11 +49,7 @@ def _describe(
         drawn, refusal = resampling.result()
 
     workings = workings_of(result)
-    yield from sections.summarise(result)
-    yield from sections.describe_result(result)
-    yield from sections.describe_patients(result)
-    yield from sections.describe_survival(result)
-    yield from sections.describe_balance(result)
+    yield from sections.describe_comparison(result)
     yield from fragility.describe_fragility(result, null)
     if is_quick(workings.adjusted):
         yield from fragility.describe_covariate_sets(result, result.by_covariates())

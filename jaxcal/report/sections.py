@@ -41,7 +41,16 @@ def byline() -> str:
     return f"Made with jaxcal {__version__}, {datetime.now(UTC):%Y-%m-%d %H:%M} UTC"
 
 
-def summarise(result: Comparison) -> Iterator[Block]:
+def describe_comparison(result: Comparison) -> Iterator[Block]:
+    """The sections with which every report of a comparison opens."""
+    yield from _summarise(result)
+    yield from _describe_result(result)
+    yield from _describe_patients(result)
+    yield from _describe_survival(result)
+    yield from _describe_balance(result)
+
+
+def _summarise(result: Comparison) -> Iterator[Block]:
     yield Finding(list(filter(None, [headline(result), wording.interpret(result)])))
     figures = [
         (
@@ -64,7 +73,7 @@ def summarise(result: Comparison) -> Iterator[Block]:
     yield Bullets(understood(result))
 
 
-def describe_result(result: Comparison) -> Iterator[Block]:
+def _describe_result(result: Comparison) -> Iterator[Block]:
     contrast, table = workings_of(result).contrast, result.to_frame()
     yield Heading("Result")
     caption = f"The {contrast.noun} with {show_level(result)} confidence intervals."
@@ -80,7 +89,7 @@ def describe_result(result: Comparison) -> Iterator[Block]:
     yield Bullets(wording.list_assumptions(result))
 
 
-def describe_patients(result: Comparison) -> Iterator[Block]:
+def _describe_patients(result: Comparison) -> Iterator[Block]:
     arms, timed = result.arms, result.curves is not None
     yield Heading("Patients and outcomes")
     columns = [words("Arm", arms["arm"]), words("Weighting", arms["weighting"])]
@@ -107,7 +116,7 @@ def count_left_out(result: Comparison) -> Table:
     return Table("Left out", [words("Left out", counts), numbers("Patients", counts.values())])
 
 
-def describe_survival(result: Comparison) -> Iterator[Block]:
+def _describe_survival(result: Comparison) -> Iterator[Block]:
     hazards = result.proportional_hazards
     if hazards is None:
         return
@@ -134,7 +143,7 @@ def describe_survival(result: Comparison) -> Iterator[Block]:
         )
 
 
-def describe_balance(result: Comparison) -> Iterator[Block]:
+def _describe_balance(result: Comparison) -> Iterator[Block]:
     yield Heading("Balance")
     yield plot_balance(result)
     yield from tabulate_balance(result)

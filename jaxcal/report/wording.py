@@ -3,7 +3,7 @@
 import math
 
 from jaxcal import names
-from jaxcal.analysis.comparing.result import Comparison, format_effect, workings_of
+from jaxcal.analysis.comparing.result import Comparison, bias_of, format_effect, workings_of
 
 TITLES = {
     "target mean": "Outcome in the target population",
@@ -40,7 +40,7 @@ def interpret(result: Comparison) -> str:
     if result.design == "target mean":
         return ""
     first, second = workings_of(result).contrast.design.sides
-    null = 1 if result.measure in names.RATIO_MEASURES else 0
+    null = int(bias_of(result).null)
     gap = result.estimate - null
     if null:
         size = f"{abs(gap):.0%}" if abs(gap) >= 0.01 else "under 1%"

@@ -1,1 +1,1 @@
-"""Binary formats: Excel, Parquet and SAS."""
+"""A reader for each format: delimited text, Excel, Parquet and SAS."""

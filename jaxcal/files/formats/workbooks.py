@@ -13,12 +13,13 @@ import numpy as np
 import pyarrow as pa
 
 from jaxcal.errors import InputError, suggest
+from jaxcal.files.cells import is_number
 from jaxcal.files.formats import sheet_xml
 from jaxcal.files.formats.sheet_xml import Merge
 from jaxcal.files.grid import ROWS, SAMPLE_ROWS, Grid
 from jaxcal.files.limits import check_limit
 from jaxcal.files.origins import quote_some
-from jaxcal.files.spellings import is_number, name_key
+from jaxcal.files.spellings import name_key
 
 _WIDEST_GAP = 1000  # empty columns
 

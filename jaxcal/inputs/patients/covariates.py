@@ -8,6 +8,7 @@ from pandas.api.types import is_numeric_dtype
 
 from jaxcal.errors import Caution, InputError
 from jaxcal.files import spellings
+from jaxcal.files.cells import is_number
 from jaxcal.files.columns import binary, numbers
 from jaxcal.files.origins import quote_some
 from jaxcal.files.spellings import has_answers, level_key, level_keys, name_key
@@ -54,7 +55,7 @@ def is_text(column: pd.Series) -> bool:
     if is_numeric_dtype(column):
         return False
     distinct = column.dropna().unique()[:_SAMPLED]
-    return 2 * sum(spellings.is_number(str(value)) for value in distinct) < len(distinct)
+    return 2 * sum(is_number(str(value)) for value in distinct) < len(distinct)
 
 
 def level_indicator(column: pd.Series, level: str) -> np.ndarray:

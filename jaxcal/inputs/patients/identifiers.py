@@ -8,15 +8,14 @@ import pandas as pd
 from pandas.api.types import is_float_dtype
 
 from jaxcal.errors import Caution, InputError
+from jaxcal.files.cells import as_cells, without
 from jaxcal.files.columns import find_column, find_optional_column
 from jaxcal.files.origins import describe_rows, quote_some, source_of
 from jaxcal.files.spellings import (
     ARM_PATTERN,
     IDENTIFIER_NAMES,
-    as_cells,
     find_identifier,
     name_key,
-    without,
 )
 
 _UNCHANGING = ("age", "sex", "gender", "race")

@@ -9,6 +9,7 @@ import pandas as pd
 
 from jaxcal.errors import Caution
 from jaxcal.files import spellings
+from jaxcal.files.cells import is_number
 from jaxcal.files.spellings import level_key, level_keys
 from jaxcal.inputs.patients.covariates import spellings_of
 
@@ -57,10 +58,10 @@ def _is_variant(one: str, other: str) -> bool:
         (re.sub(r"_|(?<=\w)-(?=[a-z])|[*!?]$", "", k) for k in (one, other)), key=len
     )
     if short == long:
-        return not spellings.is_number(short)
-    if spellings.is_number(one) != spellings.is_number(other):
+        return not is_number(short)
+    if is_number(one) != is_number(other):
         # A code among words, but not "3+" among 0, 1 and 2.
-        return one.isalpha() != other.isalpha() and spellings.is_number(one)
+        return one.isalpha() != other.isalpha() and is_number(one)
     if not (short + long).isalpha() or _ROMAN.fullmatch(one) or _ROMAN.fullmatch(other):
         return False
     if long.startswith(short):

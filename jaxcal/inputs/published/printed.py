@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from jaxcal.files.delimited import split_text
+from jaxcal.files.formats.delimited import split_text
 from jaxcal.files.grid import Grid
 from jaxcal.files.tables import Content, TableLike, as_table, read_content, table_in
 

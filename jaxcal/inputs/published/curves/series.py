@@ -10,11 +10,12 @@ import pandas as pd
 import pyarrow as pa
 
 from jaxcal.errors import InputError
+from jaxcal.files.cells import is_number
 from jaxcal.files.columns import numbers, refuse_cells, refuse_gaps
 from jaxcal.files.conversion import convert_columns
 from jaxcal.files.limits import check_shape
 from jaxcal.files.origins import quote_some, source_of
-from jaxcal.files.spellings import is_number, level_key, level_keys, name_key
+from jaxcal.files.spellings import level_key, level_keys, name_key
 from jaxcal.files.tables import TableLike
 from jaxcal.inputs.patients.covariates import is_text
 from jaxcal.inputs.published.printed import Line, Page, Printed, plain

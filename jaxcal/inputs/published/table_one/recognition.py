@@ -1,7 +1,8 @@
 """Whether a target is a Table 1, or a summary in the wide layout."""
 
 from jaxcal.errors import InputError
-from jaxcal.files.spellings import is_number, name_key
+from jaxcal.files.cells import is_number
+from jaxcal.files.spellings import name_key
 from jaxcal.inputs.published.headings import read_heading
 from jaxcal.inputs.published.printed import Line, Page, Printed
 from jaxcal.inputs.published.table_one.cells import SIZE, is_compound

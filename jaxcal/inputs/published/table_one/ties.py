@@ -9,7 +9,8 @@ import pandas as pd
 
 from jaxcal.errors import InputError
 from jaxcal.files import spellings
-from jaxcal.files.spellings import is_number, level_key
+from jaxcal.files.cells import is_number
+from jaxcal.files.spellings import level_key
 from jaxcal.inputs.patients.covariates import find_level, is_text
 from jaxcal.inputs.published.printed import plain
 from jaxcal.inputs.published.table_one.bands import Band, read_band

@@ -12,9 +12,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from jaxcal.errors import InputError
+from jaxcal.files.cells import is_number
 from jaxcal.files.grid import ROWS, SAMPLE_ROWS, Grid
 from jaxcal.files.limits import check_limit
-from jaxcal.files.spellings import is_number
 
 _SEPARATORS = "\t;|, "  # in order of preference: a comma may be a decimal mark, a space anything
 _BATCH_ROWS = 20_000
