@@ -15,7 +15,7 @@ from jaxcal.plans.reading import BASE, Analysis
 from jaxcal.report.canvas import BLUE, GREY, literal
 from jaxcal.report.documents.content import Column, Figure, Table, numbers, words
 from jaxcal.report.effect_plots import draw_intervals
-from jaxcal.report.parts import show_effect, show_level, show_limits, show_p
+from jaxcal.report.parts import ess_column, show_effect, show_level, show_limits, show_p
 
 _ROW, _MARGINS, _TALLEST = 0.22, 0.85, 8.0  # inches
 _MOST_ROWS = 30  # of a panel
@@ -96,13 +96,18 @@ def _draw(panels: list[_Panel], canvas: Canvas) -> None:
 def tabulate_results(entries: list[Entry], table: pd.DataFrame) -> Iterator[Table]:
     """A brief one for the page, and the whole of `table` for the workbook."""
     texts: dict[str, list[str]] = {"Estimate": [], f"{_levels(entries)} CI": [], "p": []}
-    for _, result in entries:
+    # Rounded as in the forest plot, which stands just above.
+    examples = {
+        one.analysis.names: part.example for part in _panels(entries) for one in part.entries
+    }
+    for analysis, result in entries:
         if isinstance(result, Failure):
             row = "–", result.status, "–"
         else:
-            limits = show_limits(result, result.lower, result.upper)
+            example = examples[analysis.names]
+            limits = show_limits(example, result.lower, result.upper)
             p_value = "–" if math.isnan(result.p_value) else show_p(result.p_value, result.level)
-            row = show_effect(result, result.estimate), limits, p_value
+            row = show_effect(example, result.estimate), limits, p_value
         for column, text in zip(texts.values(), row, strict=True):
             column.append(text)
     whole = [
@@ -115,7 +120,7 @@ def tabulate_results(entries: list[Entry], table: pd.DataFrame) -> Iterator[Tabl
     brief = [
         *(words(name.capitalize(), table[name]) for name in ("comparison", "variant", "measure")),
         *(Column(heading, values, {heading: ()}) for heading, values in texts.items()),
-        numbers("ESS", table["ess"], "{:.1f}".format),
+        ess_column(table["ess"]),
         numbers(
             "Warnings",
             (len(one.warnings) if isinstance(one, Comparison) else math.nan for _, one in entries),

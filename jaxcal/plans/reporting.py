@@ -50,11 +50,9 @@ def _summarise(plan: SubmissionPlan, entries: list[Entry], table: pd.DataFrame) 
     failed = int((table["status"] != "ok").sum())
     warned = int((table["remark"] != "").sum()) - failed
     text = "The variant base is the comparison as the plan gives it. The p-values are two-sided."
-    if failed or warned:
-        text += (
-            f" Of {count_of(len(table), 'row')}, {failed:,} had no result and {warned:,} raised "
-            "warnings, which their own sections give."
-        )
+    counts = {"had no result": failed, "raised warnings": warned}
+    if said := " and ".join(f"{count:,} {what}" for what, count in counts.items() if count):
+        text += f" Of {count_of(len(table), 'row')}, {said}: see the sections below."
     yield Paragraph(text, small=True)
 
 

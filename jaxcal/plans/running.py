@@ -56,7 +56,7 @@ def analyse(
         folder = locate(out)
         folder.mkdir(parents=True, exist_ok=True)
         write_table(table, folder / RESULTS)
-        with tqdm(REPORTS, "Reports", disable=not progress) as bar:
+        with tqdm(REPORTS, "Reports", unit="file", disable=not progress) as bar:
             document = describe_plan(read, results, table)
             for name in bar:
                 write_document(document, folder / name)
@@ -88,7 +88,7 @@ def _run_all(checked: list[Prepared | Failure], progress: bool) -> list[Comparis
     pool = ThreadPoolExecutor(cores())
     try:
         results = pool.map(run, checked)
-        return list(tqdm(results, "Analyses", len(checked), disable=not progress))
+        return list(tqdm(results, "Analyses", len(checked), unit="analysis", disable=not progress))
     finally:
         pool.shutdown(cancel_futures=True)
 

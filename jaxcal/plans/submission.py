@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from jaxcal.analysis.comparing.result import Comparison, describe_method
+from jaxcal.analysis.comparing.result import Comparison, describe_method, format_effect
 from jaxcal.analysis.weighting.calibration import count_patients
 from jaxcal.display import as_html, as_text
 from jaxcal.plans.checking import Failure
@@ -45,7 +45,13 @@ class Submission:
         return as_html(self.title, self._shown())
 
     def _shown(self) -> pd.DataFrame:
-        return self._table.set_index(["comparison", "variant"])[_SHOWN]
+        table = self._table.set_index(["comparison", "variant"])[_SHOWN]
+        results = [self.comparisons.get(names) for names in table.index]
+        effects = {
+            name: ["" if one is None else format_effect(one, getattr(one, name)) for one in results]
+            for name in ("estimate", "lower", "upper")
+        }
+        return table.assign(**effects)
 
 
 def tabulate(analyses: list[Analysis], results: list[Comparison | Failure]) -> pd.DataFrame:

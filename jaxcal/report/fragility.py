@@ -14,6 +14,7 @@ from jaxcal.report import sensitivity_plots
 from jaxcal.report.documents.content import Block, Heading, Paragraph, Table, numbers, words
 from jaxcal.report.parts import (
     effect_columns,
+    ess_column,
     plotted,
     show_effect,
     show_level,
@@ -160,7 +161,7 @@ def describe_covariate_sets(result: Comparison, table: pd.DataFrame) -> Iterator
     text = f"Over {count_of(len(found), 'set')}, the estimate runs from {low} to {high}."
     if not math.isnan(null := bias_of(result).null):
         excluding = abs(side_of(null, found["lower"], found["upper"])).sum()
-        text += f" The interval excludes {null:g} in {excluding:,} of them."
+        text += f" In {excluding:,} of them, the interval excludes {null:g}."
     if len(found) < len(table):
         text += f" Another {len(table) - len(found):,} had no result."
     yield Paragraph(text)
@@ -170,7 +171,7 @@ def describe_covariate_sets(result: Comparison, table: pd.DataFrame) -> Iterator
     own = tuple(list_covariates(workings_of(result).adjusted.matching))
     columns = [
         words("Covariates", map(_list, table["covariates"])),
-        numbers("ESS", table["ess"], "{:.1f}".format),
+        ess_column(table["ess"]),
         *effect_columns(result, table.drop(columns="se")),
         *([words("Status", table["status"])] if len(found) < len(table) else []),
     ]

@@ -1,14 +1,17 @@
 """The columns and figures that a comparison's sections share."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterable
 from functools import partial
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
 from jaxcal import names
 from jaxcal.analysis.comparing.result import Comparison, format_effect
-from jaxcal.report.documents.content import Column, Figure, numbers, show
+from jaxcal.display import format_number
+from jaxcal.report.documents.content import Column, Figure, Style, numbers, show
 
 _SMALLEST_P = 0.001
 
@@ -40,6 +43,18 @@ def show_p(value: float, level: float = 0.95) -> str:
     return next(text for text in texts if (float(text) < alpha) == (value < alpha))
 
 
+def same_decimals(values: pd.Series) -> Style:
+    """So that a column's points line up: enough for three figures of its smallest value."""
+    sizes = values[np.isfinite(values) & (values != 0)].abs()
+    if not 1e-4 < sizes.min() <= sizes.max() < 1e15:
+        return format_number
+    return f"{{:z.{max(0, 2 - math.floor(math.log10(sizes.min())))}f}}".format
+
+
+def ess_column(values: Iterable[float]) -> Column:
+    return numbers("ESS", values, "{:.1f}".format)
+
+
 def effect_columns(result: Comparison, table: pd.DataFrame) -> list[Column]:
     """The estimate, any standard error, and the limits."""
     estimate = numbers("Estimate", table["estimate"], partial(format_effect, result))
@@ -51,4 +66,4 @@ def effect_columns(result: Comparison, table: pd.DataFrame) -> list[Column]:
     if "se" not in table:
         return [estimate, limits]
     heading = "SE of log" if result.measure in names.RATIO_MEASURES else "SE"
-    return [estimate, numbers(heading, table["se"]), limits]
+    return [estimate, numbers(heading, table["se"], same_decimals(table["se"])), limits]

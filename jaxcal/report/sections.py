@@ -34,7 +34,16 @@ from jaxcal.report.documents.content import (
     show,
     words,
 )
-from jaxcal.report.parts import effect_columns, plotted, show_effect, show_level, show_limits
+from jaxcal.report.parts import (
+    effect_columns,
+    ess_column,
+    plotted,
+    same_decimals,
+    show_effect,
+    show_level,
+    show_limits,
+    show_p,
+)
 
 
 def byline() -> str:
@@ -93,7 +102,7 @@ def _describe_patients(result: Comparison) -> Iterator[Block]:
     arms, timed = result.arms, result.curves is not None
     yield Heading("Patients and outcomes")
     columns = [words("Arm", arms["arm"]), words("Weighting", arms["weighting"])]
-    columns += [numbers("Patients", arms["patients"]), numbers("ESS", arms["ess"])]
+    columns += [numbers("Patients", arms["patients"]), ess_column(arms["ess"])]
     if timed:
         medians = arms[["median", "median_lower", "median_upper"]]
         texts = [
@@ -103,7 +112,9 @@ def _describe_patients(result: Comparison) -> Iterator[Block]:
         parts = dict(zip(("Median", "Lower", "Upper"), medians.T.to_numpy().tolist(), strict=True))
         columns.append(numbers("Events", arms["events"]))
         columns.append(Column(f"Median ({show_level(result)} CI)", texts, parts))
-    averages = {"mean": "Mean", "proportion": "Proportion", "rmst": "RMST"}
+    if "proportion" in arms:
+        columns.append(numbers("Proportion", arms["proportion"], same_decimals(arms["proportion"])))
+    averages = {"mean": "Mean", "rmst": "RMST"}
     columns += [numbers(heading, arms[name]) for name, heading in averages.items() if name in arms]
     yield Table("Arms", columns)
     more = " NR: not reached. Events are counted without weights." if timed else ""
@@ -134,7 +145,10 @@ def _describe_survival(result: Comparison) -> Iterator[Block]:
     caption = "The curves of two arms are parallel if their hazard ratio is constant."
     yield plotted(caption, 3.4, survival_plots.log_hazards, result)
     if len(hazards):
-        tests = [numbers("χ² (1 df)", hazards["chi_square"]), numbers("p", hazards["p_value"])]
+        tests = [
+            numbers("χ² (1 df)", hazards["chi_square"], "{:.2f}".format),
+            numbers("p", hazards["p_value"], show_p),
+        ]
         yield Table("Proportional hazards", [*_name_pairs(hazards), *tests])
         yield Paragraph(
             "Grambsch and Therneau's test, with each arm's weights scaled to its ESS. A small p "
@@ -184,9 +198,11 @@ def describe_bootstrap(result: Comparison, drawn: Estimate) -> Iterator[Block]:
     if workings_of(result).contrast.design.published:
         caption += " Each estimate includes a draw of the comparator's error."
     yield plotted(caption, 2.6, effect_plots.bootstrap, result)
+    failed = drawn.failed_resamples
+    failures = f"{failed:,} had no solution or no finite estimate" if failed else "none failed"
     yield Paragraph(
-        f"Of {len(drawn.replicates):,} resamples, {drawn.failed_resamples:,} had no solution or no "
-        f"finite estimate. The {show_level(result)} {drawn.interval} interval is "
+        f"Of {len(drawn.replicates):,} resamples, {failures}. "
+        f"The {show_level(result)} {drawn.interval} interval is "
         f"{show_limits(result, drawn.lower, drawn.upper)}."
     )
     if drawn.warnings and drawn is not result:
@@ -202,7 +218,7 @@ def describe_methods(result: Comparison, table: pd.DataFrame) -> Iterator[Block]
     yield plotted(caption, rows_height(len(table)), effect_plots.methods, result, table)
     intervals = table["interval"].astype(object).where(table["interval"].notna(), "no result")
     columns = [words("Method", table["method"]), words("Interval", intervals)]
-    columns += [numbers("ESS", table["ess"]), *effect_columns(result, table)]
+    columns += [ess_column(table["ess"]), *effect_columns(result, table)]
     yield Table("Methods", columns, list(table.index[table["method"] == result.calibration.method]))
     if remarks := [f"{row.method}: {row.remark}" for row in table.itertuples() if row.remark]:
         yield Bullets(remarks, small=True)

@@ -132,4 +132,6 @@ def _name_time(result: Comparison) -> str:
 
 def _add_legend(ax: Axes) -> None:
     """Beside the axes, long names of arms would leave the curves no room."""
-    legend_above(ax, 2, [line for line in ax.lines if line.get_drawstyle() == "steps-post"])
+    curves = [line for line in ax.lines if line.get_drawstyle() == "steps-post"]
+    # A legend fills its columns first, which would part the two arms of a weighting.
+    legend_above(ax, 2, curves[::2] + curves[1::2])

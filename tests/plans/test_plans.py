@@ -57,6 +57,8 @@ def test_a_plan_runs_every_variant_and_writes_every_file(folder, capsys):
     page = (folder / "out/report.html").read_text("utf-8")
     assert page.index("Trial &lt;B&gt;") < page.index("<img") < page.index("<table")
     assert "<td>The old respond less.</td>" in page
+    assert f">{alone.lower:.3f} to {alone.upper:.3f}</td>" in page  # with the base's decimals
+    assert "Of 3 rows, 1 had no result and 1 raised warnings" in page
     word = docx.Document(folder / "out/report.docx")
     assert (len(word.tables), len(word.inline_shapes)) == (
         page.count("<table") + 1,
@@ -92,6 +94,7 @@ def test_variants_share_one_program_and_may_suit_only_some_comparisons(caplog):
         submission = jaxcal.analyse(plan, progress=False)
     assert len(re.findall(r"Compiling \S*draft", caplog.text)) == 2
     assert list(submission.to_frame()["status"]) == ["ok"] * 5 + ["not applicable"]
+    assert re.search(r"Response +base +OR( +\d\.\d{3}){3} ", repr(submission))
     assert len(submission.comparisons["Score", "women"].calibration.weights) == 222
 
 
