@@ -77,6 +77,7 @@ def test_the_upper_layers_read_no_private_attributes_of_others():
         if isinstance(node, ast.Attribute)
         and re.match(r"_(?!_|replace|asdict|fields)", node.attr)
         and ast.unparse(node.value) != "self"
+        and ast.unparse(node) != "os._exit"  # public, despite its name
         and node.attr not in ("_p", "_tr", "_tc")  # python-docx's way to its XML
     ]
     assert reached == []
