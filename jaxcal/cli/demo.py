@@ -1,4 +1,4 @@
-"""Weight a simulated trial, compare it with another, and rerun rows of the paper's Table 1."""
+"""Weight a simulated trial, compare it with another, and rerun a published simulation."""
 
 import argparse
 import shlex
@@ -55,15 +55,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from jaxcal.cli.compare import describe
 
-    start, trial, following = perf_counter(), jaxcal.example(), "jaxcal compare --help"
+    start, following = perf_counter(), "jaxcal demo --save example, for files and a plan to try"
     if arguments.save is not None:
         folder = Path(arguments.save)
         _save_example(folder)
         following = f"jaxcal analyse {shlex.quote(str(folder / 'plan.toml'))} --out submission"
     check_report(arguments.report, ())
 
+    print("The first time, each step waits some seconds for JAX to compile.", flush=True)
+    trial = jaxcal.example()
+
     _announce("1. Weight a simulated trial of A against C to match a published trial of B")
     print(jaxcal.calibrate(trial.patients, trial.summary))
+    print("ESS is the effective sample size, and smd the gap to the target in standard deviations.")
 
     _announce("2. Compare A with B, through their common control C")
     compare = partial(
@@ -91,9 +95,9 @@ def run(arguments: argparse.Namespace) -> None:
     jaxcal.write_report(result, arguments.report, methods=_METHODS)
     print(f"Open {arguments.report} in a browser.")
 
-    _announce(f"5. Rerun rows of the paper's Table 1: {_RUNS} trials × 50 resamples each")
-    print("jaxcal's figures, with the paper's in brackets:\n")
-    print(_beside_the_paper(_simulate()).to_string())
+    _announce(f"5. Rerun rows of Table 1 in Wang's paper: {_RUNS} trials × 50 resamples each")
+    table = _beside_the_paper(_simulate())
+    print(f"\njaxcal's figures, with the paper's in brackets:\n\n{table.to_string()}")
     print(f"\nDone in {perf_counter() - start:.0f} s. Next: {following}")
 
 

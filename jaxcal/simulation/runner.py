@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, closing, nullcontext
+from contextlib import ExitStack, closing, contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -75,7 +75,9 @@ def simulate(
         check_folder(out, [study], ["summary.csv", MANIFEST])
     checked = read_study(study)
     checked = replace(checked, runs=options.whole("runs", checked.runs, 1, MOST_RUNS))
-    jobs, notes, probes = prepare_jobs(checked, options.number("memory_gb", None, low=1e-3))
+    # A user's estimator is compiled to be checked. The line is wiped, so a log is spared it.
+    with tqdm(bar_format="Checking the study", leave=False, disable=None if progress else True):
+        jobs, notes, probes = prepare_jobs(checked, options.number("memory_gb", None, low=1e-3))
     record = checked.record()
     for method in record["methods"]:
         method |= {"probe": probes[method["label"]]} if method["label"] in probes else {}
@@ -95,14 +97,29 @@ def simulate(
         ]
         total, missing = len(jobs) * checked.runs, sum(len(gap) for _, gap in gaps)
         finished = _with_way_to_resume(compute_pieces(pool, gaps, chunk_size), out)
-        with tqdm(total=total, initial=total - missing, unit="run", disable=not progress) as bar:
-            notes += _save(finished, chunks, folder, bar.update)
+        with _counting_runs(total, missing, progress) as count:
+            notes += _save(finished, chunks, folder, count)
         with folder.in_place() if folder else nullcontext():
             results = StudyResults(record, chunks, notes)
             if out is not None:
                 write_table(results.summary, Path(out) / "summary.csv")
     warn(results.notes)
     return results
+
+
+@contextmanager
+def _counting_runs(total: int, missing: int, shown: bool) -> Iterator[Callable[[int], None]]:
+    """A bar that says why it stands still until the first runs arrive."""
+    label = "Compiling" if missing else ""
+    with tqdm(
+        desc=label, total=total, initial=total - missing, unit="run", disable=not shown
+    ) as bar:
+
+        def count(runs: int) -> None:
+            bar.set_description("", refresh=False)
+            bar.update(runs)
+
+        yield count
 
 
 def _open_pool(

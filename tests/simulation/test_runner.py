@@ -176,3 +176,10 @@ def test_the_command_writes_the_summary(study_file, baseline, tmp_path, capsys):
 def test_the_command_refuses_without_a_traceback(study_file, capsys):
     assert main(["simulate", str(study_file), "--workers", "0"]) == 1
     assert "'workers' must be" in capsys.readouterr().err
+
+
+def test_the_bar_says_that_it_compiles_only_until_runs_arrive(study, capsys):
+    jaxcal.simulate(study)
+    first, *_, last = capsys.readouterr().err.strip().split("\r")
+    assert first.startswith("Compiling:   0%")
+    assert last.startswith("100%")
