@@ -8,13 +8,7 @@ import argparse
 import sys
 from typing import TYPE_CHECKING, Any
 
-from jaxcal.cli.options import (
-    add_inputs,
-    add_settings,
-    keywords_of,
-    print_json,
-    print_notes,
-)
+from jaxcal.cli.options import add_inputs, add_settings, keywords_of, print_json, print_notes
 from jaxcal.report.documents.formats import check_report
 from jaxcal.settings import GROUPS, DesignSettings, OutcomeSettings, Settings
 

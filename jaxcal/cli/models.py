@@ -7,12 +7,7 @@ data. With --apply, the target's owner writes their mean predictions as a summar
 
 import argparse
 
-from jaxcal.cli.options import (
-    add_patient_files,
-    add_settings,
-    print_notes,
-    read_patient_files,
-)
+from jaxcal.cli.options import add_patient_files, add_settings, print_notes, read_patient_files
 from jaxcal.errors import InputError
 from jaxcal.files.destinations import check_destination
 from jaxcal.settings import PatientSettings

@@ -132,11 +132,8 @@ def _pick_levels(
 
 def _calibrate(table: pd.DataFrame, features: list[Feature]) -> np.ndarray:
     x, slack = evaluate_features(table, features), np.array([one.slack for one in features])
+    target, tolerance = np.array([one.target for one in features]), slack if slack.any() else None
     with fixed_settings():
-        target, tolerance = (
-            np.array([one.target for one in features]),
-            slack if slack.any() else None,
-        )
         weights = np.asarray(solve(x, target, tolerance=tolerance).weights)
     if np.isnan(weights).any():
         raise InfeasibleError(

@@ -20,11 +20,7 @@ from jaxcal.analysis.comparing.sensitivity.confounding import Bias, EValue, e_va
 from jaxcal.analysis.comparing.sensitivity.covariate_sets import Sets, compare_sets
 from jaxcal.analysis.comparing.sensitivity.p_values import p_value
 from jaxcal.analysis.weighting.balance import balance_table
-from jaxcal.analysis.weighting.calibration import (
-    Calibration,
-    count_patients,
-    describe_target,
-)
+from jaxcal.analysis.weighting.calibration import Calibration, count_patients, describe_target
 from jaxcal.analysis.weighting.estimates import Estimate
 from jaxcal.core.estimators.custom import Estimator
 from jaxcal.display import as_html, as_text, count_of, format_number, label_remarks

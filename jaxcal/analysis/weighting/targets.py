@@ -22,10 +22,7 @@ from jaxcal.analysis.weighting.quantiles import allow_for_ties
 from jaxcal.errors import InputError
 from jaxcal.inputs.patients.adam import fill_flags
 from jaxcal.inputs.published.statistics import read_all, read_statistics
-from jaxcal.inputs.published.summaries import (
-    Statistic,
-    check_number,
-)
+from jaxcal.inputs.published.summaries import Statistic, check_number
 from jaxcal.inputs.published.table_one.bands import find_band
 from jaxcal.inputs.published.table_one.reading import refuse_rename, widen
 from jaxcal.settings import QUANTILE_RULES, MatchingSettings

@@ -14,13 +14,7 @@ from jaxcal.errors import Caution, InputError
 from jaxcal.files import spellings
 from jaxcal.files.columns import binary, find_column, find_optional_column, numbers, refuse_cells
 from jaxcal.files.origins import describe_rows, quote_some, source_of
-from jaxcal.files.spellings import (
-    has_answers,
-    level_keys,
-    name_key,
-    present_keys,
-    spelling_of,
-)
+from jaxcal.files.spellings import has_answers, level_keys, name_key, present_keys, spelling_of
 from jaxcal.inputs.patients.covariates import level_indicator
 
 # In order of preference: the planned arm before the actual one, and names before codes.

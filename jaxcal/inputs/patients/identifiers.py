@@ -11,12 +11,7 @@ from jaxcal.errors import Caution, InputError
 from jaxcal.files.cells import as_cells, without
 from jaxcal.files.columns import find_column, find_optional_column
 from jaxcal.files.origins import describe_rows, quote_some, source_of
-from jaxcal.files.spellings import (
-    ARM_PATTERN,
-    IDENTIFIER_NAMES,
-    find_identifier,
-    name_key,
-)
+from jaxcal.files.spellings import ARM_PATTERN, IDENTIFIER_NAMES, find_identifier, name_key
 
 _UNCHANGING = ("age", "sex", "gender", "race")
 # Arms that are numbered from the start may well agree in these.

@@ -14,12 +14,7 @@ from jaxcal.files.spellings import name_key
 from jaxcal.files.tables import TableLike
 from jaxcal.inputs.patients.covariates import find_level
 from jaxcal.inputs.published.headings import read_heading
-from jaxcal.inputs.published.summaries import (
-    Statistic,
-    Summary,
-    is_summary_column,
-    read_summary,
-)
+from jaxcal.inputs.published.summaries import Statistic, Summary, is_summary_column, read_summary
 
 
 def read_statistics(
