@@ -15,7 +15,8 @@ _COLUMNS = (
     *("comparison", "variant", "measure", *_OWN, "patients", "e_value", "e_value_limit"),
     *("shifted_null", "shifted_p_value", "method", "interval", "level", "status", "remark"),
 )
-_SHOWN = ["measure", "estimate", "lower", "upper", "p_value", "ess", "status"]
+_EFFECTS = ("estimate", "lower", "upper")
+_SHOWN = ["measure", *_EFFECTS, "p_value", "ess", "status"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,12 +47,15 @@ class Submission:
 
     def _shown(self) -> pd.DataFrame:
         table = self._table.set_index(["comparison", "variant"])[_SHOWN]
-        results = [self.comparisons.get(names) for names in table.index]
-        effects = {
-            name: ["" if one is None else format_effect(one, getattr(one, name)) for one in results]
-            for name in ("estimate", "lower", "upper")
-        }
-        return table.assign(**effects)
+        table = table.astype(dict.fromkeys(_EFFECTS, object))
+        firsts: dict[tuple[str, str], Comparison] = {}  # whose decimals the variants share
+        for names, result in self.comparisons.items():
+            first = firsts.setdefault((names[0], result.measure), result)
+            row = table.index.get_loc(names)
+            for name in _EFFECTS:
+                text = format_effect(first, getattr(result, name))
+                table.iloc[row, _SHOWN.index(name)] = text
+        return table
 
 
 def tabulate(analyses: list[Analysis], results: list[Comparison | Failure]) -> pd.DataFrame:

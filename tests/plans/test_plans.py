@@ -94,7 +94,10 @@ def test_variants_share_one_program_and_may_suit_only_some_comparisons(caplog):
         submission = jaxcal.analyse(plan, progress=False)
     assert len(re.findall(r"Compiling \S*draft", caplog.text)) == 2
     assert list(submission.to_frame()["status"]) == ["ok"] * 5 + ["not applicable"]
-    assert re.search(r"Response +base +OR( +\d\.\d{3}){3} ", repr(submission))
+    decimals = re.findall(r" OR +\d\.(\d+) +\d\.(\d+) +\d\.(\d+)", repr(submission))
+    assert len(decimals) == 3
+    assert len({len(digits) for row in decimals for digits in row}) == 1
+    assert "nan" not in repr(submission).casefold()
     assert len(submission.comparisons["Score", "women"].calibration.weights) == 222
 
 
