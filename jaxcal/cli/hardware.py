@@ -4,7 +4,6 @@ It runs a short study on every GPU that JAX sees, or on the CPU if there is none
 """
 
 import argparse
-import sys
 
 from jaxcal.errors import InputError
 
@@ -25,7 +24,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from jaxcal.simulation.hardware import check_hardware
 
-    print("Compiling and timing a short study, then repeating it on the CPU.", file=sys.stderr)
     check = check_hardware(arguments.runs, arguments.memory_gb, arguments.precision)
     print(check)
     if not check.agrees:

@@ -74,9 +74,9 @@ def check_hardware(runs: int | None, memory_gb: float | None, precision: str) ->
     with tempfile.TemporaryDirectory() as folder:
         study = Path(folder) / "study.toml"
         study.write_text(f'precision = "{precision}"\n{_STUDY}')
-        print("Compiling, on every device:", file=sys.stderr)
+        print("A first pass, on every device:", file=sys.stderr)
         simulate(study, runs=runs, memory_gb=memory_gb)
-        print("Timing:", file=sys.stderr)
+        print("The timed pass:", file=sys.stderr)
         start = time.perf_counter()
         results = simulate(study, runs=runs, memory_gb=memory_gb)
         rate = runs * results.summary["scenario"].nunique() / (time.perf_counter() - start)

@@ -79,7 +79,10 @@ def evaluate(estimator: Estimator, sample: Sample, counts: Array) -> Array:
     data = Data(
         *(prognostic if one == "prognostic" else getattr(sample, one) for one in Data._fields)
     )
-    with _explaining(estimator, "It must be a JAX function of (data, counts) that works under jit"):
+    advice = "It must be a JAX function of (data, counts) that works under jit"
+    if sample.arm is None:
+        advice += ". With one arm data.arm is None: for two, give a control, or a scenario's design"
+    with _explaining(estimator, advice):
         effect = estimator.function(data, counts)
     if not isinstance(effect, Array | float) or jnp.shape(effect) != ():
         got = f"shape {effect.shape}" if hasattr(effect, "shape") else type(effect).__name__

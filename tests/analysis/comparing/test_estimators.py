@@ -172,6 +172,11 @@ def test_a_users_mistake_is_named(function, message):
         compare(method=Estimator("mine", function))
 
 
+def test_an_estimator_for_two_arms_is_told_that_there_is_one():
+    with pytest.raises(InputError, match=r"data\.arm is None.*give a control"):
+        compare(method=Estimator("mine", log_odds_ratio), control=None, treatment="A")
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
