@@ -94,7 +94,7 @@ def test_every_program_stays_within_the_budget(study, hungriest, as_gpu):
     ("fixed", "each", "expected"),
     [
         (0, 1e3, Layout(256, 256, 2000)),
-        (4e8, 1e3, Layout(128, 128, 2000)),  # What runs share looks like a run's own at first.
+        (4e8, 1e3, Layout(64, 64, 2000)),  # 0.53 GB is the first that might not fit if doubled.
         (0, 1, Layout(1024, 1024, 2000)),
         (0, 4e6, Layout(1, 1, 250)),
         (2e9, 1, Layout(1, 1, 1)),
