@@ -122,14 +122,19 @@ def lasso_rule(problem: Problem, distance: Distance) -> Rule:
 def secant_rule(white: Whitened, distance: Distance, dtype: jnp.dtype, accuracy: Array) -> Rule:
     """BFGS that remembers one step: two products of n·p a pass, and no Hessian."""
     problem, goal = white.rounded_to(dtype)
-    sums = block_sums(problem.design)
+    sums, usual = block_sums(problem.design), jnp.zeros((), dtype)
+    if dtype == jnp.float32:
+        # A long sum of like terms drifts beyond the accuracy, so only departures are summed.
+        exact = white.problem
+        usual = (exact.mass * distance.ratio(predictor(exact, white.origin))).astype(dtype)
+        goal = (white.goal - product(exact.design, usual.astype(white.goal.dtype))).astype(dtype)
     pace = (~white.redundant / white.bend).astype(dtype)  # a first guess at the inverse Hessian
     rounding = float(jnp.finfo(dtype).eps) * (1 + len(goal) ** 0.5 / 5)
 
     def propose(masses: Array, block: Block) -> tuple[Move, Array]:
         eta, last = _predictors(problem, distance, masses, block.positions), block.last
         weights = masses * distance.ratio(eta)
-        gradients = sums(weights) - goal
+        gradients = sums(weights - usual) - goal
         change = gradients - last.gradients
         bends = _inner(last.steps, change)
         inverse = jnp.where(bends > 0, 1 / bends, 0)

@@ -15,8 +15,10 @@ from jaxcal.core.estimators.plan import Plan
 from jaxcal.core.estimators.sample import Sample
 from jaxcal.core.inference import infer
 from jaxcal.core.kernels.resampling import draw_counts
-from jaxcal.core.weights import grouping, tilting
+from jaxcal.core.weights import grouping, quick, tilting
 from jaxcal.core.weights.distances import ENTROPY
+from jaxcal.core.weights.problem import standardise
+from jaxcal.core.weights.steps import whiten
 
 ROWS, RESAMPLES = 400, 60
 PLAN = Plan(intervals=("bootstrap",), resamples=RESAMPLES, block_cells=20 * ROWS)
@@ -68,6 +70,14 @@ def test_resamples_are_exact_to_a_trace_of_the_standard_error(kind, columns):
     assert kind != "rare level" or np.isnan(expected).any()
     np.testing.assert_allclose(found.replicates, expected, rtol=0, atol=1e-5 * np.nanstd(expected))
     np.testing.assert_allclose(found.weights, exact_weights(z, np.ones(ROWS)), rtol=1e-8)
+
+
+def test_float32_sees_that_equal_weights_already_balance():
+    rows, origin = 20_000, jnp.zeros(15)
+    problem = standardise(jnp.zeros((rows, 14)), origin[1:], jnp.ones(rows), None, ENTROPY)
+    counts = draw_counts(jax.random.key(0), jnp.arange(48), rows, rows, float)
+    approach = quick._approach(whiten(problem, ENTROPY, origin), ENTROPY, jnp.asarray(1e-6))
+    assert approach(counts / rows).passes == 1
 
 
 def test_the_number_of_cores_changes_nothing(monkeypatch):
