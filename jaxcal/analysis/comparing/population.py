@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Hashable
+from functools import partial
 
 import jax
 import numpy as np
@@ -66,7 +67,7 @@ def build_population(
     return table, _calibrate(table, link_means(published))
 
 
-@jax.jit(static_argnums=4)
+@partial(jax.jit, static_argnums=4)
 def _draw(
     values: jax.Array, shares: jax.Array, means: jax.Array, sds: jax.Array, size: int
 ) -> tuple[jax.Array, jax.Array]:

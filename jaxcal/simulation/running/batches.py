@@ -79,7 +79,7 @@ def bytes_needed(job: Job, layout: Layout) -> int:
     """The most that a batch holds on the device at once, by the compiler's own account."""
     kept: list[int] = []
     working: list[int] = []
-    sharding = jax.sharding.SingleDeviceSharding(thread_device())
+    sharding = jax.device_put(0, thread_device()).sharding
 
     def measure(program: Wrapped, *arguments: object) -> object:
         compiled = program.trace(*arguments).lower().compile()
