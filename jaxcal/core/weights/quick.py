@@ -31,6 +31,7 @@ from jaxcal.core.weights.steps import (
 _MOST_NEWTON_COLUMNS = 11  # With more, a Hessian for each resample costs more than it saves.
 _MOST_SHARED_CELLS = 2**23  # The products that Hessians are made from take n·p²/2 numbers.
 _MOST_SETBACKS = 3
+_LEAST_SLOPE = 1e-8  # Float32 can round a smaller one to 0, which would look infinitely flat.
 
 
 class Weighed(NamedTuple):
@@ -133,7 +134,7 @@ def _for_secant_steps(block: Block, accuracy: Array) -> Block:
     """After Newton's. What they could not settle, these would not."""
     last = block.last
     lengths, slopes = (jnp.sum(one[:, 1:] ** 2, axis=1) for one in last[:2])
-    flatness = jnp.sqrt(jnp.fmax(lengths / slopes, 1))
+    flatness = jnp.sqrt(jnp.fmax(lengths / jnp.maximum(slopes, _LEAST_SLOPE**2), 1))
     setbacks = jnp.where(last.within(accuracy), block.setbacks, _MOST_SETBACKS)
     last = last._replace(steps=jnp.zeros_like(last.steps), flatness=flatness)
     return block._replace(last=last, setbacks=setbacks)

@@ -108,8 +108,11 @@ def lasso_rule(problem: Problem, distance: Distance) -> Rule:
 
     def propose(masses: Array, block: Block) -> tuple[Move, None]:
         duals = block.positions
-        eta = _predictors(problem, distance, masses, duals)
-        gradients, hessians = moments(masses, duals, eta)
+        gradients, hessians = jax.lax.cond(
+            block.passes == 0,  # All begin at one point, so one row of predictors serves.
+            lambda: moments(masses, duals[0], predictor(problem, duals[0])),
+            lambda: moments(masses, duals, _predictors(problem, distance, masses, duals)),
+        )
         steps = jax.vmap(newton_step, (0, 0, 0, None))(hessians, gradients, duals, tolerance)
         slopes = gradients * steps + tolerance * (jnp.abs(duals + steps) - jnp.abs(duals))
         return block.last._replace(steps=steps, errors=jnp.abs(slopes.sum(axis=1))), None
