@@ -10,7 +10,7 @@ from jax import Array
 from jaxcal.core.kernels.linear import block_sums, product, solve_each, whitening
 from jaxcal.core.weights.direction import newton_step
 from jaxcal.core.weights.distances import ENTROPY, Distance
-from jaxcal.core.weights.implicit import curvature_at
+from jaxcal.core.weights.implicit import curvature_at, weights_at
 from jaxcal.core.weights.moments import moments_of
 from jaxcal.core.weights.problem import Problem, hessian, precision, predictor, unit
 
@@ -129,7 +129,7 @@ def secant_rule(white: Whitened, distance: Distance, dtype: jnp.dtype, accuracy:
     if dtype == jnp.float32:
         # A long sum of like terms drifts beyond the accuracy, so only departures are summed.
         exact = white.problem
-        usual = (exact.mass * distance.ratio(predictor(exact, white.origin))).astype(dtype)
+        usual = weights_at(exact, distance, white.origin).astype(dtype)
         goal = (white.goal - product(exact.design, usual.astype(white.goal.dtype))).astype(dtype)
     pace = (~white.redundant / white.bend).astype(dtype)  # a first guess at the inverse Hessian
     rounding = float(jnp.finfo(dtype).eps) * (1 + len(goal) ** 0.5 / 5)
